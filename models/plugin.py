@@ -1,0 +1,97 @@
+"""The interface that every model plugs into."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import attrs
+
+from smdp import SMDP, Iteration, Solution, solvers
+from smdp.solution import jsonable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from smdp import Simulation
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Report:
+    """A solution in its model's own terms. A plugin may subclass it to add typed fields.
+
+    Attributes:
+        solution: The solution. Its bounds include any error from truncating the model.
+        lines: What to tell a person after the cost rate and its bounds, as plain text.
+        details: Keys to add to the JSON. Numbers, and lists of numbers, become columns of a sweep.
+        consistent: False if a check that had to hold has failed; the command then exits with 1.
+    """
+
+    solution: Solution
+    lines: Sequence[str] = ()
+    details: Mapping[str, Any] = attrs.field(factory=dict)
+    consistent: bool = True
+
+    @property
+    def gain(self) -> float:
+        """The optimal cost per unit time."""
+        return self.solution.gain
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """`(lower, upper)`, enclosing `gain`."""
+        return self.solution.bounds
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `smdp solve --json` prints."""
+        details: dict[str, Any] = jsonable(self.details)
+        return self.solution.to_dict() | details
+
+    def plot(self) -> Figure:
+        """A picture of the policy."""
+        from smdp.plots import plot_policy
+
+        return plot_policy(self.solution)
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self.solution)[1:-1], *self.lines])
+
+
+class Plugin(ABC):
+    """A family of models: a frozen attrs class whose fields are the keys of its model file.
+
+    Attributes:
+        starter: The commented model file that `smdp new` prints.
+    """
+
+    __slots__ = ()
+
+    starter: ClassVar[str]
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        """Build the plugin from the keys of a model file, less `model`, guided by its fields' types."""
+        from smdp.models.settings import from_settings
+
+        return from_settings(cls, settings)
+
+    @abstractmethod
+    def build(self) -> SMDP:
+        """The model as a semi-Markov decision process."""
+
+    def interpret(self, solution: Solution) -> Report:
+        """Read a solution of `build()` back in the model's own terms."""
+        return Report(solution=solution)
+
+    def solve(
+        self, method: str = "auto", tol: float = 1e-8, *, progress: Callable[[Iteration], None] | None = None
+    ) -> Report:
+        """Build, solve and interpret. The arguments are those of `smdp.solvers.solve`."""
+        return self.interpret(solvers.solve(self.build(), method, tol, progress=progress))
+
+    def simulate(self, report: Report, *, steps: int = 100_000, seed: int = 0) -> Simulation:
+        """Simulate the report's policy. A plugin that overrides this can check `build` itself."""
+        from smdp import simulate
+
+        return simulate(report.solution.model, report.solution.policy, steps=steps, seed=seed)

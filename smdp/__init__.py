@@ -1,0 +1,27 @@
+"""Semi-Markov decision processes under the average-cost criterion."""
+
+from pathlib import Path as _Path
+
+# In a checkout, solvers/, models/ and cli/ stand beside this folder and not inside it.
+if not (_Path(__file__).parent / "solvers").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))
+
+from smdp.errors import ConvergenceError, InputError, ModelError, PrecisionWarning, SizeError, SMDPError
+from smdp.model.intervals import ActionIntervals, ContinuousAction
+from smdp.model.process import SMDP
+from smdp.solution import Iteration, Policy, Solution
+
+__all__ = [
+    "SMDP",
+    "ActionIntervals",
+    "ContinuousAction",
+    "ConvergenceError",
+    "InputError",
+    "Iteration",
+    "ModelError",
+    "Policy",
+    "PrecisionWarning",
+    "SMDPError",
+    "SizeError",
+    "Solution",
+]

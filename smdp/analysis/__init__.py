@@ -1,0 +1,3 @@
+"""Evaluating, verifying, describing and simulating. The public names are exported by `smdp`."""
+
+__all__: list[str] = []

@@ -1,0 +1,83 @@
+"""A continuum of actions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smdp.errors import ModelError
+from smdp.numerics.arrays import Floats, Ints, freeze
+
+
+class ContinuousAction(NamedTuple):
+    """The label of one point of an interval of actions, such as `("replace after", 0.25)`."""
+
+    name: str
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.value:.10g}"
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@attrs.frozen(eq=False, init=False)
+class ActionIntervals:
+    """For some states, an interval of actions on top of their ordinary ones.
+
+    Args:
+        states: The numbers of the states that offer an interval, each at most once.
+        lower: The intervals' lower ends, which belong to them: one number, or one a state.
+        upper: Their upper ends, which are finite.
+        outcome: `outcome(states, amounts)` takes two arrays of one length and returns
+            `(transitions, cost, time)` with a row for each, as `SMDP.from_pairs` takes them.
+        name: The name in the labels of these actions.
+        includes_upper: Whether the upper end itself may be chosen.
+        resolution: The search scans this many equal cells of each interval, and finer ones towards its
+            ends, then refines every local minimum. Raise it if a dip may be narrower than two cells.
+    """
+
+    states: Ints
+    lower: Floats
+    upper: Floats
+    outcome: Callable[[Ints, Floats], tuple[Any, ArrayLike, ArrayLike]]
+    name: str
+    includes_upper: bool
+    resolution: int
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        outcome: Callable[[Ints, Floats], tuple[Any, ArrayLike, ArrayLike]],
+        *,
+        name: str = "amount",
+        includes_upper: bool = True,
+        resolution: int = 64,
+    ) -> None:
+        numbers = np.array(states, ndmin=1)
+        if numbers.ndim != 1 or numbers.dtype.kind not in "iu" or len(np.unique(numbers)) < len(numbers):
+            raise ModelError("The states of ActionIntervals must be distinct state numbers, at least one.")
+        try:
+            low, high = (
+                np.broadcast_to(np.asarray(end, float), numbers.shape).copy() for end in (lower, upper)
+            )
+        except (TypeError, ValueError) as error:
+            raise ModelError("Give `lower` and `upper` as one number each, or one for each state.") from error
+        wrong = np.flatnonzero(~(np.isfinite(low) & np.isfinite(high) & (low <= high)))
+        if len(wrong):
+            at = wrong[0]
+            raise ModelError(
+                f"State number {numbers[at]} offers the interval [{low[at]}, {high[at]}]. "
+                "Its ends must be finite and in order."
+            )
+        if not isinstance(resolution, int | np.integer) or not 2 <= resolution <= 100_000:
+            raise ModelError(f"`resolution` is {resolution!r}; give a whole number from 2 to 100,000.")
+        freeze(numbers, low, high)
+        self.__attrs_init__(numbers, low, high, outcome, name, includes_upper, resolution)

@@ -1,0 +1,3 @@
+"""Numerical building blocks on bare arrays. Nothing here is public."""
+
+__all__: list[str] = []
