@@ -1,1 +1,7 @@
-"""Plugins that build SMDPs."""
+"""Plugins that build semi-Markov decision processes, and the model files that describe them."""
+
+from smdp.models.plugin import Plugin, Report
+from smdp.models.registry import from_settings, installed, load, plugin_class
+from smdp.models.settings.files import read_settings
+
+__all__ = ["Plugin", "Report", "from_settings", "installed", "load", "plugin_class", "read_settings"]

@@ -1,0 +1,106 @@
+"""The installed models, and model files read as one of them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+import attrs
+
+from smdp.errors import InputError
+from smdp.files import PathLike
+from smdp.models.plugin import Plugin
+from smdp.models.settings.files import read_settings
+from smdp.models.settings.validators import SettingError, require_number, wrong
+from smdp.text import did_you_mean
+
+GROUP = "smdp.models"
+DISTRIBUTION = "smdp-toolkit"
+FORMAT = 1
+
+
+def _entries() -> dict[str, list[EntryPoint]]:
+    entries: dict[str, list[EntryPoint]] = {}
+    for entry in entry_points(group=GROUP):
+        entries.setdefault(entry.name, []).append(entry)
+    return entries
+
+
+def _package(entry: EntryPoint) -> str:
+    return entry.module if entry.dist is None else entry.dist.name
+
+
+def installed() -> dict[str, str]:
+    """The name of each installed model, with the package that provides it. None is imported."""
+    return {name: ", ".join(map(_package, _claims(entries))) for name, entries in sorted(_entries().items())}
+
+
+def _claims(entries: list[EntryPoint]) -> list[EntryPoint]:
+    """Of the entries with one name, those that count: no other package can displace a built-in model."""
+    return [entry for entry in entries if _package(entry) == DISTRIBUTION] or entries
+
+
+def plugin_class(name: str) -> type[Plugin]:
+    """Import the plugin that model files call `name`, and no other.
+
+    Raises:
+        InputError: If no such model is installed, or its package is broken.
+    """
+    entries = _entries()
+    found = entries.get(name) or entries.get(name.strip().lower())
+    if not found:
+        advice = did_you_mean(name, sorted(entries)) if entries else f"Install {DISTRIBUTION} with pip."
+        raise InputError(f"No model named {name[:60]!r} is installed. {advice}")
+    entry, *rivals = _claims(found)
+    if rivals:
+        packages = " and ".join(map(_package, [entry, *rivals]))
+        raise InputError(f"The packages {packages} each provide a model {name!r}. Uninstall all but one.")
+    try:
+        cls = entry.load()
+        if not (inspect.isclass(cls) and issubclass(cls, Plugin) and attrs.has(cls)):
+            raise TypeError(f"{entry.value} is not an attrs class derived from smdp.models.Plugin")
+        if inspect.isabstract(cls):
+            raise TypeError(f"{entry.value} does not define {', '.join(sorted(cls.__abstractmethods__))}")
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"The model {name!r} cannot be loaded ({type(error).__name__}: {error}). "
+            f"Repair or reinstall the package {_package(entry)}."
+        ) from error
+    return cls
+
+
+def from_settings(settings: Mapping[str, Any]) -> Plugin:
+    """The plugin that the key `model` names, built from the other keys.
+
+    Raises:
+        InputError: If a key is unknown, missing or wrong. The message names it.
+    """
+    keys = dict(settings)
+    version = keys.pop("format", FORMAT)
+    if require_number("format", version) != FORMAT:
+        raise SettingError("format", f"is {version}, but this release reads format {FORMAT}. Upgrade smdp.")
+    if "model" not in keys:
+        names = ", ".join(installed())
+        raise SettingError("model", f'is missing. Start the file with model = "NAME", from: {names}.')
+    name = keys.pop("model")
+    if not isinstance(name, str):
+        raise wrong("model", name, "the model's name, in quotes")
+    return plugin_class(name).from_settings(keys)
+
+
+def load(path: PathLike) -> Plugin:
+    """Read a model file. `load(path).solve()` solves it.
+
+    Raises:
+        InputError: If the file is unreadable or wrong. The message names the line or the key.
+    """
+    settings = read_settings(path)
+    try:
+        return from_settings(settings)
+    except SettingError as error:
+        raise InputError(f"{path}: {error}") from None
+    except InputError as error:
+        error.args = (f"{path}: {error}",)
+        raise

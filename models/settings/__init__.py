@@ -1,0 +1,35 @@
+"""From the keys of a model file to a validated attrs class.
+
+`from_settings` checks each value against its field's type. The validators check its range, for
+callers in Python too: `cost: float = attrs.field(validator=positive)`.
+"""
+
+from smdp.models.settings.reader import from_settings
+from smdp.models.settings.validators import (
+    SettingError,
+    as_tuples,
+    each,
+    non_negative,
+    one_of,
+    positive,
+    probability,
+    probability_matrix,
+    probability_vector,
+    real,
+    whole,
+)
+
+__all__ = [
+    "SettingError",
+    "as_tuples",
+    "each",
+    "from_settings",
+    "non_negative",
+    "one_of",
+    "positive",
+    "probability",
+    "probability_matrix",
+    "probability_vector",
+    "real",
+    "whole",
+]
