@@ -1,1 +1,5 @@
 """The `smdp` command."""
+
+from smdp.cli.app import main
+
+__all__ = ["main"]

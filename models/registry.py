@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-import attrs
-
 from smdp.errors import InputError
 from smdp.files import PathLike
 from smdp.models.plugin import Plugin
@@ -59,8 +57,8 @@ def plugin_class(name: str) -> type[Plugin]:
         raise InputError(f"The packages {packages} each provide a model {name!r}. Uninstall all but one.")
     try:
         cls = entry.load()
-        if not (inspect.isclass(cls) and issubclass(cls, Plugin) and attrs.has(cls)):
-            raise TypeError(f"{entry.value} is not an attrs class derived from smdp.models.Plugin")
+        if not (inspect.isclass(cls) and issubclass(cls, Plugin)):
+            raise TypeError(f"{entry.value} is not a class derived from smdp.models.Plugin")
         if inspect.isabstract(cls):
             raise TypeError(f"{entry.value} does not define {', '.join(sorted(cls.__abstractmethods__))}")
     except (Exception, SystemExit) as error:

@@ -1,0 +1,58 @@
+"""Assembling the commands and running one."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module, metadata
+from typing import Annotated
+
+import typer
+
+from smdp.cli.commands import COMMANDS
+from smdp.cli.terminal import guarded, say
+from smdp.models.registry import DISTRIBUTION
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"smdp {metadata.version(DISTRIBUTION)}")
+        raise typer.Exit
+
+
+def _smdp(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve semi-Markov decision processes for the least average cost, with bounds on every answer.
+
+    To begin: smdp new age > age.toml, then smdp solve age.toml
+    """
+
+
+def _application(names: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_smdp)
+    for name in names:
+        app.command(name)(guarded(getattr(import_module(f"smdp.cli.commands.{name}"), name)))
+    return app
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `smdp` with these arguments, or with the process's own, and return the exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for terminals that lack Δ or ψ
+    # Only the command that runs is imported, which keeps start-up short.
+    app = _application([name for name in arguments[:1] if name in COMMANDS] or COMMANDS)
+    try:
+        typer.main.get_command(app).main(arguments, prog_name="smdp")
+    except SystemExit as ending:
+        return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
+    return 0

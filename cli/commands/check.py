@@ -1,0 +1,16 @@
+"""`smdp check`."""
+
+import smdp
+from smdp.cli.inputs import load_file
+from smdp.cli.options import File, Json
+from smdp.cli.terminal import print_json, say, solver_progress
+
+
+def check(file: File, as_json: Json = False) -> None:
+    """Validate a model and describe its size and chain structure, without solving it."""
+    with solver_progress("Checking"):
+        description = smdp.describe(load_file(file).build())
+    if as_json:
+        print_json(description.to_dict())
+    else:
+        say(f"{file} is a valid model.", description)

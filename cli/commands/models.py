@@ -1,0 +1,31 @@
+"""`smdp models`."""
+
+import sys
+from contextlib import redirect_stdout
+
+from smdp import InputError
+from smdp.cli.options import Json
+from smdp.cli.terminal import note, print_json, print_table
+from smdp.models import installed, plugin_class
+
+
+def models(as_json: Json = False) -> None:
+    """List the installed models."""
+    with redirect_stdout(sys.stderr):
+        rows = [_examined(name, package) for name, package in installed().items()]
+    if as_json:
+        print_json({"models": rows})
+        return
+    print_table(
+        ["model", "package", "what it is"],
+        [[row["name"], row["package"], "(broken)" if row["error"] else row["summary"]] for row in rows],
+    )
+    note(*(f"Warning: {row['error']}" for row in rows if row["error"]))
+
+
+def _examined(name: str, package: str) -> dict[str, str | None]:
+    try:
+        summary, error = (plugin_class(name).__doc__ or "").strip().partition("\n")[0], None
+    except InputError as failure:
+        summary, error = None, str(failure)
+    return {"name": name, "package": package, "summary": summary, "error": error}

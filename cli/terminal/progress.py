@@ -1,0 +1,47 @@
+"""Progress on standard error. It shows only on a terminal, and is erased when the work ends."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from smdp import Iteration
+
+
+@contextmanager
+def _display(description: str, *, bar: bool) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes the keywords of rich's `Progress.update`."""
+    if not sys.stderr.isatty():
+        yield lambda **changes: None
+        return
+    from rich import console, progress
+
+    columns: list[Any] = [
+        progress.SpinnerColumn("line"),
+        progress.TextColumn("{task.description}", markup=False),
+    ]
+    if bar:
+        columns += [progress.BarColumn(), progress.MofNCompleteColumn()]
+    columns.append(progress.TimeElapsedColumn())
+    terminal = console.Console(stderr=True)
+    with progress.Progress(*columns, console=terminal, transient=True, redirect_stdout=False) as display:
+        task = display.add_task(description, total=None)
+        yield lambda **changes: display.update(task, **changes)
+
+
+@contextmanager
+def solver_progress(description: str = "Solving") -> Iterator[Callable[[Iteration], None]]:
+    """Yields a solver's `progress` callback, which shows the bounds as they close."""
+    with _display(description, bar=False) as update:
+        yield lambda step: update(
+            description=f"{step.stage}, step {step.number}: {step.lower:.9g} to {step.upper:.9g}"
+        )
+
+
+@contextmanager
+def counted_progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of `(done, total)` that moves a bar."""
+    with _display(description, bar=True) as update:
+        yield lambda done, total: update(completed=done, total=total)
