@@ -1,0 +1,3 @@
+"""From a file or a DataFrame to columns of labels and numbers."""
+
+__all__: list[str] = []

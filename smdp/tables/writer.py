@@ -1,0 +1,50 @@
+"""Writing CSV that a spreadsheet can open safely."""
+
+import functools
+import itertools
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from smdp.files import PathLike, write_atomically
+from smdp.tables.cells import label_text, marked
+
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def csv_text(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
+    """A table as CSV in which no label runs as a formula and every label reads back unchanged.
+
+    Args:
+        header: The names of the columns.
+        rows: The cells. Floats keep all their digits, None and NaN are left empty, and tuples become `3,1`.
+    """
+    return "".join(",".join(map(_cell, row)) + "\n" for row in itertools.chain([header], rows))
+
+
+def write_csv(
+    path: PathLike,
+    header: Iterable[object],
+    rows: Iterable[Iterable[object]],
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """Write `csv_text(header, rows)` as UTF-8 in one step, unless `path` is one of the files in `inputs`."""
+    text = csv_text(header, rows)
+    # Without a byte-order mark, Excel takes the file for a Windows code page.
+    write_atomically(
+        path, text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace"), inputs
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else repr(float(value))
+    return "" if value is None else _text_cell(value if type(value) is str else label_text(value))
+
+
+@functools.lru_cache(maxsize=4096)
+def _text_cell(text: str) -> str:
+    cell = marked(text)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
