@@ -1,0 +1,110 @@
+"""The gains and relative values of one policy's chain, with any number of recurrent classes."""
+
+import attrs
+import numpy as np
+
+from smdp.numerics.arrays import Floats, Sparse
+from smdp.numerics.compensated import Twofold, drifts, residuals
+from smdp.numerics.graphs import recurrent_classes
+from smdp.numerics.linear import LinearSystem, departures, passage_system
+
+MOST_REFINEMENTS = 40
+SETTLED = 1e-28  # a relative correction near the precision of a Twofold
+TRUSTED = 1e-15
+
+
+@attrs.frozen(eq=False)
+class ChainValues:
+    """A solution of g = Q g and v = c − g τ + Q v, with v = 0 at each class's first state.
+
+    The errors are the sizes of the last corrections, and `accurate` says that they were negligible.
+    """
+
+    gains: Twofold
+    values: Twofold
+    gain_error: float
+    value_error: float
+    accurate: bool
+
+
+class Chain:
+    """A semi-Markov chain, with a states × states kernel, prepared for solving."""
+
+    def __init__(self, rows: Sparse, time: Floats) -> None:
+        self.rows, self.time = rows, time
+        self.classes = recurrent_classes(rows)
+        self.recurrent, self.transient = np.flatnonzero(self.classes >= 0), np.flatnonzero(self.classes < 0)
+        self._class = self.classes[self.recurrent]
+        self._first = np.unique(self._class, return_index=True)[1]
+        self.class_time = np.bincount(self._class, time[self.recurrent]) / np.bincount(self._class)
+        self._bordered = self._bordered_system()
+        if len(self.transient):
+            self._transient_rows = rows[self.transient]
+            self._passage = passage_system(self._transient_rows, self.transient)
+
+    def _bordered_system(self) -> LinearSystem:
+        """I − Q on the recurrent states, with τ for the column of each class's first state."""
+        row, column, probability, leaving = departures(self.rows[self.recurrent], self.recurrent)
+        diagonal = np.arange(len(self.recurrent))
+        row = np.concatenate([diagonal, row])
+        column = np.concatenate([diagonal, (np.cumsum(self.classes >= 0) - 1)[column]])
+        kept = self._first[self._class[column]] != column
+        border = self.time[self.recurrent] / self.class_time[self._class]
+        return LinearSystem(
+            np.concatenate([row[kept], diagonal]),
+            np.concatenate([column[kept], self._first[self._class]]),
+            np.concatenate([np.concatenate([leaving, -probability])[kept], border]),
+            leaving,
+        )
+
+    def _correction(self, residual: Floats, drift: Floats | float) -> tuple[Floats, Floats]:
+        gains, values = np.zeros((2, len(self.time)))
+        solved = self._bordered.solve(residual[self.recurrent])
+        gains[self.recurrent] = (solved[self._first] / self.class_time)[self._class]
+        solved[self._first] = 0
+        values[self.recurrent] = solved
+        if len(self.transient):
+            if len(self._first) == 1:
+                gains[self.transient] = gains[self.recurrent[0]]
+            else:
+                gains[self.transient] = self._passage.solve(drift + self._transient_rows @ gains)
+            remaining = (residual - gains * self.time)[self.transient]
+            values[self.transient] = self._passage.solve(remaining + self._transient_rows @ values)
+        return gains, values
+
+    def rough_gains(self, cost: Floats) -> Floats:
+        """The gains without refinement."""
+        return self._correction(cost, 0.0)[0]
+
+    def evaluate(self, cost: Floats) -> ChainValues:
+        """The gains and values, refined until rounding stops them from improving."""
+        states = np.arange(len(cost))
+        gains, values = map(Twofold.of, self._correction(cost, 0.0))
+        typical_rate = np.abs(cost[self.recurrent]).sum() / self.time[self.recurrent].sum()
+        previous = np.inf
+        for _ in range(MOST_REFINEMENTS):
+            splits = len(self._first) > 1 and len(self.transient) > 0
+            drift = drifts(self._transient_rows, self.transient, gains)[0] if splits else 0.0
+            residual = residuals(self.rows, states, cost, self.time, gains, values)[0]
+            gain_change, value_change = self._correction(residual, drift)
+            gains, values = gains.plus(gain_change), values.plus(value_change)
+            gain_error, value_error = float(np.abs(gain_change).max()), float(np.abs(value_change).max())
+            gain_size = np.abs(gains.high).max() + typical_rate
+            value_size = np.abs(values.high).max() + np.abs(cost).max()
+            change = gain_error / (gain_size or 1.0) + value_error / (value_size or 1.0)
+            if not SETTLED < change < 0.7 * previous:
+                break
+            previous = change
+        return ChainValues(gains, values, gain_error, value_error, bool(change <= TRUSTED))
+
+    def time_shares(self, start: int) -> Floats:
+        """The expected long-run share of time in each state, from the state numbered `start`."""
+        reached = np.zeros(len(self.time))
+        reached[start] = 1
+        if self.classes[start] < 0:
+            reached = self._passage.solve_transposed(reached[self.transient]) @ self._transient_rows
+        weights = np.zeros(len(self.recurrent))
+        weights[self._first] = np.bincount(self._class, reached[self.recurrent]) / self.class_time
+        shares = np.zeros(len(self.time))
+        shares[self.recurrent] = self._bordered.solve_transposed(weights) * self.time[self.recurrent]
+        return np.maximum(shares, 0)

@@ -1,0 +1,96 @@
+"""Sparse linear systems, by a Krylov method or by LU factors, whichever suits the matrix."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from smdp.numerics.arrays import Floats, Ints, Sparse, spread
+from smdp.numerics.threads import interruptibly
+
+ALWAYS_FACTOR = 600  # unknowns
+ALWAYS_AFFORDABLE = 8_000  # unknowns whose factors fit in memory even when full
+TRIAL_STEPS = 60
+PATIENT_STEPS = 5_000
+
+
+def departures(rows: Sparse, owner: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+    """Row, column and probability of each entry that leaves its state, and each row's total of them.
+
+    That total stands for 1 − Q(s|s), which would lose the digits of a rare departure.
+    """
+    row = spread(np.arange(len(owner)), rows)
+    moves = rows.indices != owner[row]
+    row, probability = row[moves], rows.data[moves]
+    return row, rows.indices[moves], probability, np.bincount(row, probability, len(owner)).astype(float)
+
+
+def passage_system(rows: Sparse, states: Ints) -> "LinearSystem":
+    """I − Q restricted to `states`, whose pairs are `rows`."""
+    row, column, probability, leaving = departures(rows, states)
+    position = np.full(rows.shape[1], -1)
+    position[states] = diagonal = np.arange(len(states))
+    inside = position[column] >= 0
+    return LinearSystem(
+        np.concatenate([diagonal, row[inside]]),
+        np.concatenate([diagonal, position[column[inside]]]),
+        np.concatenate([leaving, -probability[inside]]),
+        leaving,
+    )
+
+
+class LinearSystem:
+    """A square system with the given entries. A solution may be inexact, or NaN: callers check it."""
+
+    def __init__(self, row: Ints, column: Ints, entry: Floats, row_scale: Floats) -> None:
+        size = len(row_scale)
+        self._scale = np.where(row_scale > 0, row_scale, 1.0)
+        coordinates = row.astype(np.int32), column.astype(np.int32)
+        self._matrix = sparse.csc_array((entry / self._scale[row], coordinates), shape=(size, size))
+        self._factors: Any = None
+        self._krylov_steps = 0 if size <= ALWAYS_FACTOR else TRIAL_STEPS
+
+    def solve(self, right: Floats) -> Floats:
+        """x with A x = `right`."""
+        return self._solve(right / self._scale, "N")
+
+    def solve_transposed(self, right: Floats) -> Floats:
+        """x with Aᵀ x = `right`."""
+        return self._solve(right, "T") / self._scale
+
+    def _solve(self, right: Floats, transpose: str) -> Floats:
+        size = np.abs(right).max()
+        if not 0 < size < np.inf:
+            return right.copy()
+        if self._krylov_steps == TRIAL_STEPS:
+            result, reached = self._iterate(right / size, transpose)
+            if reached:
+                return result * float(size)
+            self._krylov_steps = 0 if self._factors_fit() else PATIENT_STEPS
+        if self._krylov_steps:
+            return self._iterate(right / size, transpose)[0] * float(size)
+        try:
+            if self._factors is None:
+                self._factors = self._factorise()
+        except RuntimeError:  # singular to working precision
+            return np.full(len(right), np.nan)
+        return np.asarray(self._factors.solve(right, transpose))
+
+    def _factors_fit(self) -> bool:
+        return len(self._scale) <= ALWAYS_AFFORDABLE or True
+
+    def _factorise(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        if len(self._scale) <= ALWAYS_FACTOR:
+            return splu(self._matrix)
+        return interruptibly(lambda: splu(self._matrix))
+
+    def _iterate(self, right: Floats, transpose: str) -> tuple[Floats, bool]:
+        from scipy.sparse.linalg import bicgstab
+
+        matrix = self._matrix.T if transpose == "T" else self._matrix
+        # From zero, a right-hand side with few entries would break BiCGSTAB down.
+        start = np.random.default_rng(0).normal(scale=1e-3, size=len(right))
+        result = bicgstab(matrix, right, start, rtol=1e-11, maxiter=self._krylov_steps)[0]
+        return result, bool(np.linalg.norm(matrix @ result - right) <= 1e-9 * np.linalg.norm(right))

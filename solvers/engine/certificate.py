@@ -1,0 +1,131 @@
+"""Bounds on the gain that follow from the optimality equations for any (g, v), rounding included.
+
+If c − L τ + Q v − v ≥ 0 for every pair of an end component, no policy that stays there costs less than L.
+If ℓ is at most L on each such component and ℓ ≤ Q ℓ for every pair, no policy costs less than ℓ(s) from s.
+The same argument on one policy's pairs, with signs reversed, bounds that policy's cost from above.
+"""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from smdp.numerics.arrays import EPSILON, Floats, Ints, Sparse, first_minima, row_sums, spread
+from smdp.numerics.compensated import Twofold, drifts
+from smdp.numerics.graphs import end_components
+from smdp.numerics.linear import departures, passage_system
+from smdp.solvers.engine.problem import Problem
+
+# The share of the long-run rate of |cost| added to each bound, for the rounding of the model's own numbers.
+DATA_ROUNDING = 64 * EPSILON
+MOST_REPAIRS = 200
+
+
+@attrs.frozen(eq=False)
+class _Inequalities:
+    """Pairs, each with `slack` at most its c − g(s) τ + Q v − v."""
+
+    rows: Sparse
+    owner: Ints
+    time: Floats
+    slack: Floats
+
+    def take(self, which: Ints) -> _Inequalities:
+        return _Inequalities(self.rows[which], self.owner[which], self.time[which], self.slack[which])
+
+
+def gain_bounds(
+    problem: Problem, policy: Ints, gains: Twofold, residual: Floats, error: Floats, *, by_state: bool
+) -> tuple[Floats, Floats]:
+    """For each state, a lower bound on the optimal gain and an upper bound on the policy's.
+
+    `residual` and `error` are those of `compensated.residuals`. Unless `by_state`, one pair of bounds
+    serves all states, which is cheaper and is as narrow if they share a gain.
+    """
+    bound = _least_gains if by_state else _least_common_gain
+    every = _Inequalities(problem.rows, problem.owner, problem.time, residual - error)
+    chosen = attrs.evolve(every, slack=-residual - error).take(policy)
+    lower, upper = bound(every, gains), -bound(chosen, gains.negated())
+    return np.where(np.isfinite(lower), lower, -np.inf), np.where(np.isfinite(upper), upper, np.inf)
+
+
+def _rounded_down(gains: Twofold, change: Floats) -> Floats:
+    total = gains.high + (gains.low + change)
+    return total - 2 * EPSILON * (np.abs(total) + np.abs(change))
+
+
+def _least_common_gain(pairs: _Inequalities, gains: Twofold) -> Floats:
+    state, excess = _rate_excess(pairs)
+    return np.full(len(gains.high), _rounded_down(gains.take(state), excess).min(initial=np.inf))
+
+
+def _least_gains(pairs: _Inequalities, gains: Twofold) -> Floats:
+    size = len(gains.high)
+    component, inside = end_components(pairs.rows, pairs.owner)
+    # Merge each end component into its first state, as all its states have one optimal gain.
+    members = np.flatnonzero(component >= 0)
+    head = np.arange(size)
+    head[members] = members[np.unique(component[members], return_index=True)[1]][component[members]]
+    state, excess = _rate_excess(pairs.take(np.flatnonzero(inside)))
+    offset = gains.take(state).minus(gains.take(head[state]))
+    ceiling = np.zeros(size)
+    np.minimum.at(ceiling, head[state], offset + excess - 4 * EPSILON * (np.abs(offset) + np.abs(excess)))
+
+    exits = pairs.rows[~inside]
+    merged = sparse.csr_array((exits.data, head[exits.indices], exits.indptr), shape=exits.shape)
+    owner = head[pairs.owner[~inside]]
+    drift, error = drifts(merged, owner, gains)
+    return _rounded_down(gains.take(head), _repair(merged, owner, drift - error, ceiling)[head])
+
+
+def _rate_excess(pairs: _Inequalities) -> tuple[Ints, Floats]:
+    """For the pairs that take time: their states, and how far above g(s) their cost rates are proved.
+
+    A zero-time pair has no rate; its inequality must simply hold. Lowering v a little makes it so.
+    """
+    slack, timed = pairs.slack, pairs.time > 0
+    if not (slack[~timed] >= 0).all():
+        instant = pairs.take(np.flatnonzero(~timed))
+        shift = _repair(instant.rows, instant.owner, instant.slack, np.zeros(pairs.rows.shape[1]))
+        slack = _shifted(pairs.rows, pairs.owner, slack, shift)
+    return pairs.owner[timed], slack[timed] / pairs.time[timed]
+
+
+def _shifted(rows: Sparse, owner: Ints, slack: Floats, shift: Floats) -> Floats:
+    """A lower bound on slack + Σ Q (shift(s') − shift(s))."""
+    terms = rows.data * (shift[rows.indices] - spread(shift[owner], rows))
+    rounding = (np.diff(rows.indptr) + 4) * EPSILON * (row_sums(np.abs(terms), rows) + np.abs(slack))
+    return np.asarray(slack + row_sums(terms, rows) - rounding)
+
+
+def _repair(rows: Sparse, owner: Ints, slack: Floats, ceiling: Floats) -> Floats:
+    """A shift just under `ceiling` that leaves no pair a negative slack, or NaN if none is found.
+
+    Finding it is an optimal stopping problem, solved by policy iteration. Only the final test is trusted.
+    """
+    if len(owner) == 0:
+        return ceiling
+    leaving = departures(rows, owner)[3]
+    shift, chosen, spare = ceiling, np.full(len(ceiling), -1), 0.0
+    for _ in range(MOST_REPAIRS):
+        left = _shifted(rows, owner, slack, shift)
+        if (left >= 0).all():
+            return shift
+        left = np.where(leaving > 0, left / leaving, np.where(left >= 0, np.inf, np.nan))
+        if np.isnan(left).any():
+            break
+        # Aim a little above zero, so that rounding cannot undo the repair.
+        spare = max(spare, 2.0**-20 * -left.min(), 2.0**-40 * -shift.min())
+        tight = np.flatnonzero(left < spare / 2)
+        tight = tight[np.argsort(owner[tight], kind="stable")]
+        states, first = np.unique(owner[tight], return_index=True)
+        tightest = tight[first_minima(left[tight], np.append(first, len(tight)))]
+        if (chosen[states] == tightest).all():
+            spare *= 16
+        chosen[states] = tightest
+        states = np.flatnonzero(chosen >= 0)
+        active, shift = rows[chosen[states]], np.where(chosen >= 0, 0.0, ceiling)
+        right = slack[chosen[states]] - spare * leaving[chosen[states]] + active @ shift
+        shift[states] = np.minimum(passage_system(active, states).solve(right), ceiling[states])
+    return np.full(len(ceiling), np.nan)

@@ -1,0 +1,149 @@
+"""One gain and its relative values, improved in place by the algorithms that work by sweeps."""
+
+import numpy as np
+
+from smdp.numerics.arrays import EPSILON, Floats, freeze
+from smdp.numerics.compensated import Twofold, residuals
+from smdp.numerics.threads import in_parts
+from smdp.solvers.engine.certificate import DATA_ROUNDING, gain_bounds
+from smdp.solvers.engine.problem import Answer, Outcome, Problem
+from smdp.solvers.engine.run import Run
+from smdp.solvers.engine.sweeps import bellman_sweep, policy_drift
+
+MOST_RECENTRINGS = 3
+
+
+class Estimate:
+    """An algorithm moves `gain` and `values`, then calls `check`, until it is `finished` or gives up.
+
+    The bounds min r ≤ g* ≤ max r, with r = (c + Q v − v) / τ, hold for every model; they meet only if all
+    states share one optimal gain. When rounding in large values hides the residual, the estimate so far is
+    moved into `cost`, in higher precision, and the algorithm goes on with what is left.
+    """
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
+        rows = problem.rows
+        self.first_pair, self.first_entry, self.successor = (
+            indices.view(np.uint32) for indices in (problem.first, rows.indptr, rows.indices)
+        )
+        self.cost, self.gain, self.values = problem.cost, 0.0, np.zeros(problem.size)
+        self.policy, self.residual = self.first_pair[:-1].copy(), np.empty(problem.size)
+        self.lower, self.upper = -np.inf, np.inf
+        self.largest_residual, self.changes = np.inf, problem.size
+        self.converged = False
+        self._centre_gain, self._centre_values = 0.0, Twofold.of(np.zeros(1))
+        self._centre_error, self._recentrings = 0.0, 0
+        self._certified_residual = np.inf
+        self._excess = -np.inf, np.inf
+
+    @property
+    def finished(self) -> bool:
+        return self.converged or self.run.exhausted
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether more sweeps are of no use: the numbers overflowed, or rounding is all that is left."""
+        return not self.largest_residual < np.inf or self._recentrings > MOST_RECENTRINGS
+
+    @property
+    def allowed_width(self) -> float:
+        return self.run.tol * abs(self._centre_gain + self.gain)
+
+    @property
+    def width(self) -> float:
+        """The spread of the last sweep's rates, over the pairs that take time."""
+        return self._excess[1] - self._excess[0]
+
+    def sweep(self) -> None:
+        """Make the policy greedy, and find its residual."""
+        problem = self.problem
+        model = self.first_pair, self.first_entry, self.successor, problem.rows.data, self.cost, problem.time
+        state = float(self.gain), self.values, self.policy, self.residual
+        parts = in_parts(
+            lambda start, stop: bellman_sweep(start, stop, *model, *state), problem.size, problem.rows.nnz
+        )
+        lowers, uppers, largest, changes = zip(*parts, strict=True)
+        self._excess = float(min(lowers)), float(max(uppers))
+        self.largest_residual, self.changes = float(max(largest)), int(sum(changes))
+
+    def drift(self, values: Floats) -> Floats:
+        """Q `values` − `values` under the current policy."""
+        problem, result = self.problem, np.empty(len(values))
+        arguments = self.first_entry, self.successor, problem.rows.data, self.policy, values, result
+        work = problem.rows.nnz * problem.size // len(problem.cost)
+        in_parts(lambda start, stop: policy_drift(start, stop, *arguments), problem.size, work)
+        return result
+
+    def check(self, stage: str) -> None:
+        """Sweep, bound the gain and count a step."""
+        self.sweep()
+        self._bound()
+        if not self.converged and self._residual_is_rounding():
+            self._recentre()
+            self.sweep()
+            self._bound()
+        self.run.record(stage, self.lower, self.upper)
+
+    def answer(self) -> Answer:
+        """The estimate as it stood at the last `check`."""
+        size, gain = self.problem.size, min(max(self._centre_gain + self.gain, self.lower), self.upper)
+        gains, lower, upper = (np.full(size, number) for number in (gain, self.lower, self.upper))
+        outcome = Outcome.CONVERGED if self.converged else Outcome.UNFINISHED
+        policy = self.policy.view(np.int32)
+        return Answer(policy, Twofold.of(gains), self._whole_values(), lower, upper, abs(gain), outcome)
+
+    def _whole_values(self) -> Twofold:
+        return self._centre_values.plus(self.values) if self._recentrings else Twofold.of(self.values)
+
+    def _bound(self) -> None:
+        gain = self._centre_gain + self.gain
+        margin = DATA_ROUNDING * (abs(gain) + max(map(abs, self._excess))) + self._centre_error
+        if not self.largest_residual < np.inf:
+            self.lower, self.upper = -np.inf, np.inf
+        elif self.problem.has_zero_time:
+            lower, upper = self._bounds_with_zero_time()
+            self.lower, self.upper = lower - margin, upper + margin
+        else:
+            self.lower, self.upper = gain + self._excess[0] - margin, gain + self._excess[1] + margin
+        self.converged = (
+            self.upper - self.lower <= self.run.tol * min(abs(self.lower), abs(self.upper)) < np.inf
+        )
+
+    def _bounds_with_zero_time(self) -> tuple[float, float]:
+        """The full certificate is dear, so it waits until it has a chance."""
+        problem, residual = self.problem, self.largest_residual
+        hopeful = self.width <= self.allowed_width and residual <= self.allowed_width * problem.time.max()
+        if not (hopeful and residual < self._certified_residual / 4):
+            return -np.inf, np.inf
+        self._certified_residual = residual
+        gains = Twofold.of(np.full(problem.size, self._centre_gain)).plus(self.gain)
+        proof = residuals(
+            problem.rows, problem.owner, problem.cost, problem.time, gains, self._whole_values()
+        )
+        lower, upper = gain_bounds(problem, self.policy, gains, *proof, by_state=False)
+        return float(lower[0]), float(upper[0])
+
+    def _residual_is_rounding(self) -> bool:
+        size = max(self.values.max(), -self.values.min())
+        return bool(self.largest_residual <= 64 * EPSILON * size < np.inf)
+
+    def _recentre(self) -> None:
+        problem = self.problem
+        gain = self._centre_gain + self.gain
+        self._centre_values = self._whole_values()
+        self._centre_gain, self.gain = gain, self.gain - (gain - self._centre_gain)
+        self.values = np.zeros(problem.size)
+        gains = Twofold.of(np.full(problem.size, gain))
+        self.cost, error = residuals(
+            problem.rows, problem.owner, problem.cost, problem.time, gains, self._centre_values
+        )
+        freeze(self.cost)
+        # The sweep allows for errors in proportion to the new costs; this is the rest.
+        timed = problem.time > 0
+        self._centre_error = float(
+            ((error - 2 * EPSILON * np.abs(self.cost))[timed] / problem.time[timed]).max()
+        )
+        if problem.cost.min() < 0 < problem.cost.max():
+            self._centre_error += EPSILON * float((np.abs(problem.cost[timed]) / problem.time[timed]).max())
+        self._recentrings += 1

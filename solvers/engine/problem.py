@@ -1,0 +1,86 @@
+"""A finite model as the algorithms see it, and what they return."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from smdp import SMDP
+from smdp.numerics.arrays import Floats, Ints, Sparse, first_minima, freeze, owners
+from smdp.numerics.compensated import Twofold
+from smdp.numerics.graphs import pairs_towards
+
+
+@attrs.frozen(eq=False, slots=False)
+class Problem:
+    """Bare arrays of a model whose cost is to be minimised. A policy is an array of pair numbers."""
+
+    rows: Sparse
+    first: Ints
+    cost: Floats
+    time: Floats
+    initial: int
+
+    @staticmethod
+    def of(model: SMDP) -> Problem:
+        cost = -model.cost if model.maximize else model.cost
+        freeze(cost)  # numba compiles a kernel anew for each mix of writable arguments
+        return Problem(model.transitions, model.first_pair, cost, model.time, model.initial)
+
+    @property
+    def size(self) -> int:
+        return len(self.first) - 1
+
+    @cached_property
+    def owner(self) -> Ints:
+        return owners(self.first)
+
+    @cached_property
+    def has_zero_time(self) -> bool:
+        return bool(self.time.min() == 0)
+
+    def myopic_policy(self) -> Ints:
+        """The lowest cost rate in each state, among the actions that take time if there are any."""
+        return first_minima(np.where(self.time > 0, self.cost / self.time, np.inf), self.first)
+
+    def without_zero_time_loops(self, policy: Ints) -> Ints:
+        """The policy, changed in those states from which it never lets time pass."""
+        timed = self.time[policy] > 0
+        if timed.all():
+            return policy
+        stuck = ~timed & (pairs_towards(self.rows[policy], np.arange(self.size), timed) < 0)
+        if not stuck.any():
+            return policy
+        myopic = self.myopic_policy()
+        towards_time = pairs_towards(self.rows, self.owner, ~stuck | (self.time[myopic] > 0))
+        return np.where(stuck, np.where(towards_time >= 0, towards_time, myopic), policy)
+
+
+class Outcome(Enum):
+    """Why an algorithm stopped."""
+
+    CONVERGED = auto()
+    ROUNDING = auto()  # nothing is left to improve, yet the bounds are wider than asked
+    UNFINISHED = auto()
+
+
+@attrs.frozen(eq=False)
+class Answer:
+    """A policy with its gains, values and bounds. `magnitude` is what the bounds' width is relative to."""
+
+    policy: Ints
+    gains: Twofold
+    values: Twofold
+    lower: Floats
+    upper: Floats
+    magnitude: Floats | float
+    outcome: Outcome = Outcome.UNFINISHED
+
+    def within(self, tol: float) -> bool:
+        return bool((self.upper - self.lower <= tol * self.magnitude).all())
+
+    def ended(self, outcome: Outcome) -> Answer:
+        return attrs.evolve(self, outcome=outcome)

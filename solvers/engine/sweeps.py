@@ -1,0 +1,72 @@
+"""The fused loops over a model's pairs. Indices arrive unsigned, which spares numba a sign test each."""
+
+import numpy as np
+
+from smdp.numerics.arrays import EPSILON, Floats, Ints
+from smdp.numerics.jit import Kernel
+
+
+@Kernel
+def bellman_sweep(
+    start: int,
+    stop: int,
+    first_pair: Ints,
+    first_entry: Ints,
+    successor: Ints,
+    probability: Floats,
+    cost: Floats,
+    time: Floats,
+    gain: float,
+    values: Floats,
+    policy: Ints,
+    residual: Floats,
+) -> tuple[float, float, float, int]:
+    """Make `policy` greedy for c − g τ + Q v − v, and store that minimum in `residual`.
+
+    Returns a lower bound on residual/τ over all timed pairs, an upper bound over those chosen, the
+    largest |residual|, and how many states changed their action. A tie keeps the action.
+    """
+    lower, upper, largest, changes = np.inf, -np.inf, 0.0, 0
+    for state in range(start, stop):
+        own, current = values[state], policy[state]
+        best, best_score, best_total, best_error = current, np.inf, np.nan, 0.0
+        for pair in range(first_pair[state], first_pair[state + 1]):
+            charge = gain * time[pair]
+            total, size = cost[pair] - charge, abs(cost[pair]) + abs(charge)
+            begin, end = first_entry[pair], first_entry[pair + 1]
+            for entry in range(begin, end):
+                term = probability[entry] * (values[successor[entry]] - own)
+                total += term
+                size += abs(term)
+            error = (end - begin + 6) * (EPSILON / 2) * size
+            if total - error < lower * time[pair] and time[pair] > 0:
+                lower = (total - error) / time[pair]
+            score = total - 2 * error if pair == current else total
+            if score < best_score:
+                best, best_score, best_total, best_error = pair, score, total, error
+        changes += best != current
+        policy[state], residual[state] = best, best_total
+        if not abs(best_total) <= largest:
+            largest = abs(best_total) if abs(best_total) < np.inf else np.inf
+        if best_total + best_error > upper * time[best] and time[best] > 0:
+            upper = (best_total + best_error) / time[best]
+    return lower, upper, largest, changes
+
+
+@Kernel
+def policy_drift(
+    start: int,
+    stop: int,
+    first_entry: Ints,
+    successor: Ints,
+    probability: Floats,
+    policy: Ints,
+    values: Floats,
+    drift: Floats,
+) -> None:
+    """Store Q v − v for the policy's pairs in `drift`."""
+    for state in range(start, stop):
+        pair, own, total = policy[state], values[state], 0.0
+        for entry in range(first_entry[pair], first_entry[pair + 1]):
+            total += probability[entry] * (values[successor[entry]] - own)
+        drift[state] = total

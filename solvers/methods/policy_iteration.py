@@ -1,0 +1,125 @@
+"""Howard's policy iteration for any number of recurrent classes.
+
+Each step solves the policy's equations, then improves Q g where it can, and otherwise c − g τ + Q v among
+the actions that keep Q g. An action is replaced only by one that is better by more than rounding.
+"""
+
+import hashlib
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from smdp.analysis.chain import Chain, ChainValues
+from smdp.numerics.arrays import Floats, Ints, first_minima
+from smdp.numerics.compensated import drifts, residuals
+from smdp.solvers.engine.certificate import DATA_ROUNDING, gain_bounds
+from smdp.solvers.engine.problem import Answer, Outcome, Problem
+from smdp.solvers.engine.run import Run
+
+STAGE = "policy_iteration"
+TWOFOLD_ROUNDING = 1e-30
+RESTART_CHANCES = (1e-6, 1e-9, 1e-12)
+
+
+class _Step:
+    """A policy, evaluated."""
+
+    def __init__(self, problem: Problem, policy: Ints) -> None:
+        self.problem, self.policy = problem, policy
+        cost, time = problem.cost[policy], problem.time[policy]
+        chain = Chain(problem.rows[policy], time)
+        self.solved: ChainValues = chain.evaluate(cost)
+        gains, values = self.solved.gains, self.solved.values
+        self.residual, self.error = residuals(
+            problem.rows, problem.owner, problem.cost, problem.time, gains, values
+        )
+        self.one_class = chain.classes.max() == 0
+        cancels = cost[chain.recurrent].min() < 0 < cost[chain.recurrent].max()
+        self.turnover: Floats = np.abs(chain.rough_gains(np.abs(cost)) if cancels else gains.high)
+        typical_rate = np.abs(cost).sum() / time.sum()
+        self.magnitude = np.maximum(
+            np.abs(gains.high), np.maximum(1e-3 * self.turnover, 1e-12 * typical_rate)
+        )
+
+    def answer(self, *, by_state: bool) -> Answer:
+        gains, values = self.solved.gains, self.solved.values
+        lower, upper = gain_bounds(
+            self.problem, self.policy, gains, self.residual, self.error, by_state=by_state
+        )
+        margin = DATA_ROUNDING * np.nan_to_num(self.turnover)
+        return Answer(self.policy, gains, values, lower - margin, upper + margin, self.magnitude)
+
+    def improved(self, *, strict: bool) -> Ints:
+        """The next policy. Unless `strict`, gains that differ by the data's own rounding count as equal."""
+        problem, policy, solved = self.problem, self.policy, self.solved
+        owner = problem.owner
+        gain_noise = 4 * solved.gain_error + TWOFOLD_ROUNDING * self.turnover.max()
+        gain_noise = gain_noise + (0.0 if strict else DATA_ROUNDING) * self.turnover
+        residual = self.residual
+        if not self.one_class:
+            drift, error = drifts(problem.rows, owner, solved.gains)
+            noise = error + gain_noise[owner] + problem.rows @ gain_noise
+            if (drift < -noise).any():
+                # Of the actions that lower Q g, any will do; the others keep their state's action.
+                best = first_minima(np.where(drift < -noise, drift, np.inf), problem.first)
+                return np.where(drift[best] < -noise[best], best, policy)
+            residual = np.where(drift <= noise, residual, np.inf)
+        value_noise = 4 * solved.value_error + TWOFOLD_ROUNDING * np.abs(solved.values.high).max()
+        noise = 4 * self.error + value_noise + 4 * gain_noise[owner] * problem.time
+        better = residual < np.minimum(self.residual[policy], 0)[owner] - noise
+        best = first_minima(np.where(better, residual, np.inf), problem.first)
+        return np.where(better[best], best, policy)
+
+
+def policy_iteration(problem: Problem, run: Run, start: Ints | None = None) -> Answer:
+    """Improve a policy until the bounds meet. Every other algorithm hands over to this one if it stalls."""
+    policy = problem.myopic_policy() if start is None else start
+    for chance in RESTART_CHANCES:
+        answer, policy = _iterate(problem, run, policy)
+        if answer.outcome is not Outcome.UNFINISHED or run.exhausted:
+            return answer
+        # A policy on the way can trap the chain for 1e15 steps or more, which cannot be evaluated.
+        # With a small chance of restarting, none can; the best policy then is a better start.
+        policy = _iterate(_with_restarts(problem, chance), Run(run.tol, 1000), policy)[1]
+    return _iterate(problem, run, policy)[0]
+
+
+def _iterate(problem: Problem, run: Run, policy: Ints) -> tuple[Answer, Ints]:
+    """The last answer that was evaluated accurately, if any was, and the last policy tried."""
+    strict, seen, answer = False, set(), None
+    while True:
+        step = _Step(problem, problem.without_zero_time_loops(policy))
+        if not step.solved.accurate:
+            run.record(STAGE)
+            return answer or step.answer(by_state=False), step.policy
+        seen.add(_fingerprint(step.policy))
+        policy = step.improved(strict=strict)
+        settled = (
+            _fingerprint(policy) in seen or _fingerprint(problem.without_zero_time_loops(policy)) in seen
+        )
+        answer = step.answer(by_state=False)
+        if settled and not answer.within(run.tol):
+            answer = step.answer(by_state=True)
+        run.record(STAGE, answer.lower[problem.initial], answer.upper[problem.initial])
+        if settled and not strict and not answer.within(run.tol):
+            strict, seen = True, {_fingerprint(step.policy)}
+            policy = step.improved(strict=True)
+            settled = _fingerprint(policy) in seen
+        if answer.within(run.tol) and (settled or run.exhausted):
+            return answer.ended(Outcome.CONVERGED), step.policy
+        if settled and answer.within(1e-3):
+            return answer.ended(Outcome.ROUNDING), step.policy
+        if settled or run.exhausted:
+            return answer, step.policy
+
+
+def _fingerprint(policy: Ints) -> bytes:
+    return hashlib.blake2b(policy.astype(np.int32).tobytes(), digest_size=16).digest()
+
+
+def _with_restarts(problem: Problem, chance: float) -> Problem:
+    timed = np.flatnonzero(problem.time > 0)
+    entries = np.full(len(timed), chance), (timed, np.full(len(timed), problem.initial))
+    # Only departures are ever read, so the rows need no rescaling.
+    return attrs.evolve(problem, rows=problem.rows + sparse.csr_array(entries, shape=problem.rows.shape))
