@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from smdp.errors import InputError
 from smdp.files import PathLike, require_writable, write_atomically
@@ -24,6 +26,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 
 FORMATS = ("png", "svg", "pdf")
 LONGEST_LABEL = 60
+MOST_NAMED_CURVES = 12
 
 
 def literal(value: object) -> str:
@@ -49,6 +52,36 @@ def new_figure(
         axes.grid(color="#E6E6E6", linewidth=0.6)
         axes.set_axisbelow(True)
     return figure, panels
+
+
+def shades(count: int) -> list[Any]:
+    """Colours from dark to light, for things that are in order or too many for `COLOURS`."""
+    from matplotlib import colormaps
+
+    return list(colormaps["viridis"](np.linspace(0, 0.92, count)))
+
+
+def draw_family(
+    axes: Axes, curves: Mapping[Any, tuple[Any, Any]], title: str | None, *, joined: bool = True
+) -> None:
+    """Draw named curves `(x, y)`. With a `title`, a legend names them, or an even sample if they are many."""
+    colours = COLOURS if len(curves) <= 5 else shades(len(curves))
+    handles = []
+    for number, (name, (x, y)) in enumerate(curves.items()):
+        handles += axes.plot(
+            x,
+            y,
+            color=colours[number],
+            marker=MARKERS[number % len(MARKERS)] if len(x) <= 40 or not joined else "",
+            markersize=4,
+            linestyle="-" if joined else "",
+            label=literal(name),
+        )
+    if title is not None:
+        named = handles[:: -(-len(handles) // MOST_NAMED_CURVES)]
+        axes.legend(
+            handles=named, title=literal(title), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+        )
 
 
 def picture_format(path: PathLike, inputs: Iterable[PathLike] = ()) -> str:

@@ -1,0 +1,134 @@
+"""The picture of a policy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from smdp.limits import require_within
+from smdp.numerics.arrays import Bools, Floats, Ints
+from smdp.plots.states import Layout, Scale, cell_edges, lay_out
+from smdp.plots.style import BLACK, BLUE, COLOURS, VERMILION, literal, new_figure, shades
+from smdp.solution import Solution
+from smdp.structure.gaps import action_gaps
+from smdp.structure.judging.verdicts import label_text
+from smdp.structure.ordering.actions import Strength, action_order
+from smdp.structure.ordering.coordinates import Along, Locator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_CELLS = 25_000_000
+MOST_LEGEND_ENTRIES = 14
+WAITING = "#DCE6F0"
+
+
+@attrs.frozen(eq=False)
+class _Choices:
+    """For each state drawn: its action's place in `names`, its amount or NaN, and its marks."""
+
+    names: list[str]
+    place: Ints
+    amount: Floats
+    tied: Bools
+    visited: Bools
+
+
+def plot_policy(
+    solution: Solution,
+    along: Along | Sequence[Along] = None,
+    *,
+    actions: Strength = None,
+    coordinates: Locator = None,
+) -> Figure:
+    """Draw the optimal action over one or two coordinates, marking ties and states never visited.
+
+    Args:
+        solution: A solution.
+        along: One or two coordinates, by number or name; by default the first two. Any others are held
+            at their values in the initial state.
+        actions: The order of the actions, as for `policy_structure`.
+        coordinates: A function from a state label to its coordinates, as for `policy_structure`.
+    """
+    layout = lay_out(solution.model, along, coordinates)
+    choices = _choices(solution, layout.states, actions)
+    with_amounts = len(layout.scales) == 1 and not np.isnan(choices.amount).all()
+    figure, panels = new_figure(1 + with_amounts, share_x=True)
+    handles = (_draw_row if len(layout.scales) == 1 else _draw_map)(panels[0], layout, choices)
+    if with_amounts:
+        panels[1].plot(layout.scales[0].positions, choices.amount, "o", markersize=4)
+        panels[1].set_ylabel(literal(choices.names[choices.place[np.nanargmax(choices.amount)]]))
+    layout.scales[0].label(panels[-1].xaxis)
+    panels[0].set_title(f"Optimal policy{layout.caption}")
+    if handles:
+        figure.legend(handles=handles, loc="outside right upper", frameon=False)
+    return figure
+
+
+def _choices(solution: Solution, states: Ints, actions: Strength) -> _Choices:
+    model, pairs = solution.model, solution.policy.pairs[states]
+    codes, names, amounts = model.actions.explicit()
+    # An action that is never one of a choice has no strength, and stands after the others.
+    strength = np.full(len(names), np.inf)
+    kind = action_order(model, actions).kind
+    np.minimum.at(strength, codes[kind >= 0], kind[kind >= 0])
+    used = sorted(np.unique(codes[pairs]).tolist(), key=strength.__getitem__)
+    place = np.zeros(len(names), dtype=int)
+    place[used] = np.arange(len(used))
+    gaps = action_gaps(solution)
+    shown = [label_text(names[code]) for code in used]
+    return _Choices(shown, place[codes[pairs]], amounts[pairs], gaps.tied[states], gaps.visited[states])
+
+
+def _draw_row(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
+    x, y = layout.scales[0].positions, choices.place
+    size = 6.0 if len(x) <= 60 else 3.0
+    marks: dict[str, tuple[Bools, dict[str, Any]]] = {
+        "visited": (choices.visited, {"marker": "o", "color": BLUE}),
+        "never visited": (~choices.visited, {"marker": "o", "color": BLUE, "markerfacecolor": "white"}),
+        "tie": (choices.tied, {"marker": "x", "color": VERMILION, "markersize": 1.7 * size}),
+    }
+    handles = [
+        axes.plot(x[which], y[which], linestyle="", label=name, **{"markersize": size} | style)[0]
+        for name, (which, style) in marks.items()
+        if which.any()
+    ]
+    Scale("action", y.astype(float), choices.names).label(axes.yaxis)
+    axes.set_ylim(-0.5, len(choices.names) - 0.5)
+    return handles if len(handles) > 1 else []
+
+
+def _draw_map(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    (x_edges, columns), (y_edges, rows) = (cell_edges(scale.positions) for scale in layout.scales)
+    require_within(len(x_edges) * len(y_edges), MAX_CELLS, "cells to draw", "Draw along one coordinate.")
+    count = len(choices.names)
+    colours = [WAITING, *COLOURS][:count] if count <= 5 else shades(count)[::-1]
+    cells = np.full((len(y_edges) - 1, len(x_edges) - 1), np.nan)
+    cells[rows, columns] = choices.place
+    palette = ListedColormap(colours)
+    mesh = axes.pcolormesh(
+        x_edges, y_edges, cells, cmap=palette, vmin=-0.5, vmax=count - 0.5, rasterized=True
+    )
+    axes.grid(visible=False)
+    layout.scales[1].label(axes.yaxis)
+    handles: list[Any] = []
+    if count <= MOST_LEGEND_ENTRIES:
+        handles += [Patch(color=colours[at], label=literal(name)) for at, name in enumerate(choices.names)]
+    else:
+        bar = axes.figure.colorbar(mesh, ax=axes)
+        Scale("action", choices.place.astype(float), choices.names).label(bar.ax.yaxis)
+    size = min(5.0, 130 / max(cells.shape))
+    x, y = (scale.positions for scale in layout.scales)
+    for name, which, marker in (("never visited", ~choices.visited, "."), ("tie", choices.tied, "X")):
+        if which.any():
+            style: dict[str, Any] = {"marker": marker, "color": BLACK, "markeredgecolor": "white", "ls": ""}
+            axes.plot(x[which], y[which], markersize=1.4 * size, mew=size / 10, rasterized=True, **style)
+            handles += axes.plot([], [], markersize=8, label=name, **style)
+    return handles

@@ -1,0 +1,19 @@
+"""The structure of optimal policies, and the conditions on a model that bring it about."""
+
+from smdp.structure.conditions import Conditions, sufficient_conditions
+from smdp.structure.gaps import Gaps, action_gaps
+from smdp.structure.judging.thresholds import Threshold
+from smdp.structure.judging.verdicts import Verdict, Witness
+from smdp.structure.policy import Structure, policy_structure
+
+__all__ = [
+    "Conditions",
+    "Gaps",
+    "Structure",
+    "Threshold",
+    "Verdict",
+    "Witness",
+    "action_gaps",
+    "policy_structure",
+    "sufficient_conditions",
+]

@@ -1,0 +1,196 @@
+"""The structure of a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from smdp.numerics.arrays import Bools
+from smdp.numerics.graphs import recurrent_classes
+from smdp.solution import Solution, jsonable
+from smdp.structure.gaps import TIE_TOLERANCE, Gaps, action_gaps
+from smdp.structure.judging.questions import Inquiry
+from smdp.structure.judging.thresholds import Threshold, acting_order, boundary, thresholds
+from smdp.structure.judging.verdicts import Printed, Verdict, label_text, listed
+from smdp.structure.ordering.actions import ActionOrder, Strength, action_order, offers_choice
+from smdp.structure.ordering.coordinates import Along, Locator
+from smdp.structure.ordering.states import Order, state_order
+from smdp.text import printable
+
+SHOWN_LINES = 25
+SHOWN_STEPS = 12
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Structure(Printed):
+    """What `policy_structure` found. Print it for a report.
+
+    Attributes:
+        along: The name of the coordinate or order.
+        other_coordinates: The names of the coordinates that tell the lines apart.
+        actions: The actions, weakest first.
+        action_order: That order and where it came from, in words.
+        monotone: Whether some optimal policy's action gets stronger, or weaker, along the order.
+        control_limit: Whether some optimal policy takes the weakest action on one side of a limit, and
+            only others on the other side.
+        thresholds: For each line, its limit and where the action changes. Empty for a partial order.
+        boundary: If there is a control limit, the first states in which the policy acts.
+        values_monotone: Whether the relative values v are monotone.
+        values_convex: Whether v is convex on every line; None for a partial order.
+        values_concave: Likewise, concave.
+        gaps: Each action's gap to the best, with the ties and the states visited.
+        notes: What was left out, and what to beware of.
+    """
+
+    along: str
+    other_coordinates: tuple[str, ...]
+    actions: tuple[Hashable, ...]
+    action_order: str
+    monotone: Verdict
+    control_limit: Verdict
+    thresholds: tuple[Threshold, ...]
+    boundary: tuple[Hashable, ...]
+    values_monotone: Verdict
+    values_convex: Verdict | None
+    values_concave: Verdict | None
+    gaps: Gaps
+    notes: tuple[str, ...]
+
+    @property
+    def limits(self) -> dict[Any, float | None]:
+        """The switching curve: the limit (None for never) on each line that has one.
+
+        The keys are the other coordinate's values, or tuples of them; `()` if there is no other.
+        """
+        having = (one for one in self.thresholds if one.holds != "none")
+        return {one.line[0] if len(one.line) == 1 else one.line: one.limit for one in having}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings, less the gaps, as values that strict JSON can hold."""
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "gaps")
+        fields["thresholds"] = [threshold.to_dict() for threshold in self.thresholds]
+        return {
+            key: one.to_dict() if isinstance(one, Verdict) else jsonable(one) for key, one in fields.items()
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<Structure along {self.along}: monotone {self.monotone.holds}, "
+            f"control limit {self.control_limit.holds}>"
+        )
+
+    def __str__(self) -> str:
+        answers = {
+            "Actions": self.action_order,
+            "Monotone policy": self.monotone,
+            "Control limit": self.control_limit,
+            "Monotone v": self.values_monotone,
+            "Convex v": self.values_convex,
+            "Concave v": self.values_concave,
+        }
+        lines = [f"{name + ':':17}{answer}" for name, answer in answers.items() if answer is not None]
+        if self.thresholds:
+            lines += [
+                "Thresholds:",
+                *(f"    {self._line_text(one)}" for one in self.thresholds[:SHOWN_LINES]),
+            ]
+        elif self.boundary:
+            lines.append(f"{'First acts in:':17}{_first_of(list(map(label_text, self.boundary)))}")
+        if len(self.thresholds) > SHOWN_LINES:
+            lines.append(f"    and {len(self.thresholds) - SHOWN_LINES:,} more lines")
+        body = "\n".join([*lines, *self.notes]).replace("\n", "\n  ")
+        return f"Along {self.along}\n  {body}"
+
+    def _line_text(self, threshold: Threshold) -> str:
+        def shown(limit: float | None) -> str:
+            return "never" if limit is None else f"{limit:.10g}"
+
+        marks = {
+            f"tied with {shown(threshold.tied_limit)}": threshold.tied_limit != threshold.limit,
+            "over the states visited": threshold.holds == "visited",
+            "never visited": threshold.limit is not None and not threshold.visited,
+        }
+        limit = f"limit {shown(threshold.limit)}" if threshold.limit is not None else "never acts"
+        limit = "no limit" if threshold.holds == "none" else limit
+        limit += "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
+        steps = _first_of([f"{label_text(action)} from {at:.10g}" for at, action in threshold.steps])
+        place = ", ".join(map("{} = {}".format, self.other_coordinates, threshold.line))
+        return printable(f"{place}{': ' if place else ''}{limit} ({steps})")
+
+
+def _first_of(texts: list[str]) -> str:
+    return ", ".join(texts[:SHOWN_STEPS]) + (", …" if len(texts) > SHOWN_STEPS else "")
+
+
+def policy_structure(
+    solution: Solution,
+    along: Along = None,
+    *,
+    order: Order = None,
+    actions: Strength = None,
+    coordinates: Locator = None,
+    tol: float = TIE_TOLERANCE,
+) -> Structure:
+    """Find out whether the optimal policy is monotone or a control limit, and v monotone or convex.
+
+    The policy has a property if some choice from the sets of optimal actions has it. States that offer no
+    choice are left out of that question.
+
+    Args:
+        solution: An optimal solution.
+        along: The number or name of a coordinate; the first by default.
+        order: A partial order in place of a coordinate: `"componentwise"`, pairs `(lower, higher)` of state
+            labels, a networkx DiGraph of them, or a function `at_most(state, other)`.
+        actions: The action labels from the weakest to the strongest, or a function from an action label to
+            its strength. By default, numbers go by size and other labels as the states offer them.
+        coordinates: A function from a state label to its coordinates, or to None to leave it out. By
+            default, labels such as `3`, `(3, 1)` and `"3,1"` are their own coordinates.
+        tol: The relative size of the largest gap that counts as a tie.
+
+    Raises:
+        InputError: If the labels are not coordinates, or the order is not a partial order.
+    """
+    gaps = action_gaps(solution, tol)
+    inquiry = Inquiry(solution, gaps, state_order(solution.model, along, order, coordinates))
+    ranking = action_order(solution.model, actions, inquiry.order.axis)
+    monotone = inquiry.policy_monotone(ranking.rank, ("increasing", "decreasing"))
+    sides = "acting from a limit up", "acting up to a limit"
+    control_limit = inquiry.policy_monotone(ranking.acts(gaps.optimal), sides)
+    upwards = acting_order(inquiry, ranking, control_limit)
+    on_lines = bool(inquiry.order.lines)
+    return Structure(
+        along=inquiry.order.name,
+        other_coordinates=inquiry.order.other_names,
+        actions=ranking.names,
+        action_order=str(ranking),
+        monotone=monotone,
+        control_limit=control_limit,
+        thresholds=tuple(thresholds(inquiry, ranking, monotone, upwards)),
+        boundary=boundary(inquiry, ranking, upwards) if control_limit else (),
+        values_monotone=inquiry.values_monotone(),
+        values_convex=inquiry.values_curved("convex") if on_lines else None,
+        values_concave=inquiry.values_curved("concave") if on_lines else None,
+        gaps=gaps,
+        notes=_notes(inquiry, ranking),
+    )
+
+
+def _notes(inquiry: Inquiry, ranking: ActionOrder) -> tuple[str, ...]:
+    solution, model = inquiry.solution, inquiry.solution.model
+    ordered: Bools = np.zeros(model.n_states, dtype=bool)
+    ordered[inquiry.order.ascending] = True
+    left_out = {
+        "Left out, having no place in the order": ~ordered,
+        "Left out of the policy's verdicts, having no choice": ordered & ~offers_choice(model, ranking.rank),
+    }
+    notes = [f"{why}: {listed(model, states)}." for why, states in left_out.items() if states.any()]
+    if inquiry.order.below.nnz == 0:
+        notes.append("No two states differ in this coordinate alone, so there is nothing to compare.")
+    if recurrent_classes(model.transitions[solution.policy.pairs]).max() > 0:
+        notes.append(
+            "The policy has several recurrent classes, and v is fixed only up to a constant in each."
+        )
+    return tuple(notes)
