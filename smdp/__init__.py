@@ -6,7 +6,9 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "solvers").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
+from smdp.analysis.evaluation import Evaluation, evaluate
 from smdp.errors import ConvergenceError, InputError, ModelError, PrecisionWarning, SizeError, SMDPError
+from smdp.model.builders.functions import Interval
 from smdp.model.intervals import ActionIntervals, ContinuousAction
 from smdp.model.process import SMDP
 from smdp.solution import Iteration, Policy, Solution
@@ -16,7 +18,9 @@ __all__ = [
     "ActionIntervals",
     "ContinuousAction",
     "ConvergenceError",
+    "Evaluation",
     "InputError",
+    "Interval",
     "Iteration",
     "ModelError",
     "Policy",
@@ -24,4 +28,5 @@ __all__ = [
     "SMDPError",
     "SizeError",
     "Solution",
+    "evaluate",
 ]

@@ -4,19 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smdp.errors import InputError, ModelError
+from smdp.files import PathLike
 from smdp.model.assembly import Pairs, given_pairs, interval_ends, interval_points, stored_fields
+from smdp.model.builders.arrays import array_pairs
+from smdp.model.builders.functions import Explorer, Quantity, Successors
+from smdp.model.builders.rates import rate_pairs
 from smdp.model.intervals import ActionIntervals
 from smdp.model.labels import Actions, States
 from smdp.model.zero_time import check_zero_time_loops
 from smdp.numerics.arrays import Floats, Ints, Sparse, freeze, owners
+from smdp.tables.transitions import as_text, table_columns, table_pairs
+from smdp.tables.writer import write_csv
 from smdp.text import some
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Sojourn: TypeAlias = Literal["fixed", "exponential"] | Callable[[Any, Any], Any]
 
@@ -37,6 +46,8 @@ class SMDP:
         initial: The number of the initial state.
         intervals: The continuum of actions, if there is one. Some of its points stand among the pairs.
         sojourn: How sojourn times are distributed, which only simulation needs.
+        cost_rate: For a model built from rates, what each pair costs per unit of time spent. `cost`
+            includes it; only simulation needs it apart.
         given_order: For each stored pair, its position in the input; None if sorting moved nothing.
     """
 
@@ -49,6 +60,7 @@ class SMDP:
     initial: int = 0
     intervals: ActionIntervals | None = None
     sojourn: Sojourn = "fixed"
+    cost_rate: Floats | None = None
     given_order: Ints | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -62,6 +74,8 @@ class SMDP:
     def _freeze(self) -> None:
         kernel = self.transitions
         freeze(self.cost, self.time, self.first_pair, kernel.data, kernel.indices, kernel.indptr)
+        if self.cost_rate is not None:
+            freeze(self.cost_rate)
 
     @classmethod
     def from_pairs(
@@ -112,6 +126,131 @@ class SMDP:
             intervals=intervals,
             sojourn=sojourn,
         )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        transitions: Any,
+        cost: Any,
+        time: Any = 1.0,
+        *,
+        maximize: bool = False,
+        available: ArrayLike | None = None,
+        labels: Iterable[Hashable] | None = None,
+        action_labels: Iterable[Hashable] | None = None,
+        initial: Hashable | None = None,
+        sojourn: Sojourn = "fixed",
+    ) -> SMDP:
+        """Build a model from a matrix for each action. For pymdptoolbox's P and R, pass `maximize=True`.
+
+        The arguments not listed are those of `from_pairs`.
+
+        Args:
+            transitions: An array of shape (A, S, S), or a list of A matrices, sparse or dense.
+            cost: One number, or the shape (S,), (S, A) or (A, S, S); the last may be a list of matrices.
+                An infinite cost, or a reward of minus infinity, marks an action as unavailable.
+            time: The mean sojourn times, in any of the same shapes.
+            available: An (S, A) array of booleans. The numbers of the other pairs are ignored.
+            action_labels: A label for each of the A actions; 0, 1, … by default.
+        """
+        pairs = array_pairs(transitions, cost, time, available, maximize, labels, action_labels)
+        return cls.from_pairs(**pairs, maximize=maximize, initial=initial, sojourn=sojourn)
+
+    @classmethod
+    def from_functions(
+        cls,
+        initial: Hashable,
+        actions: Callable[[Any], Iterable[Hashable]],
+        transitions: Successors,
+        cost: Quantity,
+        time: Quantity = 1.0,
+        *,
+        maximize: bool = False,
+        max_states: int = 1_000_000,
+        sojourn: Sojourn = "fixed",
+    ) -> SMDP:
+        """Build a model from the states that can be reached from `initial`, numbered as they are met.
+
+        Args:
+            initial: The initial state. States and actions are any hashable values.
+            actions: `actions(state)` lists a state's actions. One of them may be an `Interval`.
+            transitions: `transitions(state, action)` gives `{next_state: probability}`, or a list of
+                `(next_state, probability)` in which a state may come more than once.
+            cost: `cost(state, action)`, or one number. It is a reward if `maximize`.
+            time: `time(state, action)`, or one number.
+            maximize: Whether to maximise rewards.
+            max_states: Past this many states, exploring stops with a `SizeError`.
+            sojourn: As in `from_pairs`.
+        """
+        pairs = Explorer(transitions, cost, time, max_states).explore(initial, actions)
+        return cls.from_pairs(**pairs, maximize=maximize, sojourn=sojourn)
+
+    @classmethod
+    def from_rates(
+        cls,
+        state: ArrayLike,
+        rates: Any,
+        cost_rate: ArrayLike = 0.0,
+        lump_cost: ArrayLike = 0.0,
+        *,
+        jump_cost: Any = None,
+        instantaneous: ArrayLike = False,
+        maximize: bool = False,
+        labels: Iterable[Hashable] | None = None,
+        action_labels: Iterable[Hashable] | None = None,
+        initial: Hashable | None = None,
+    ) -> SMDP:
+        """Build a continuous-time model from one entry for each state-action pair.
+
+        The arguments not listed are those of `from_pairs`.
+
+        Args:
+            rates: A pairs × states matrix. A positive rate to the pair's own state is an event like any
+                other; a negative one is a generator's diagonal. A row of zeros is never left.
+            cost_rate: What each pair costs per unit time.
+            lump_cost: What each pair costs whenever it is chosen, which is after every event. A pair that
+                is never left pays it once, which has no effect in the long run.
+            jump_cost: A pairs × states matrix of what each transition costs when it happens.
+            instantaneous: Which pairs take no time. Their rows hold probabilities.
+        """
+        pairs, running = rate_pairs(
+            state, rates, cost_rate, lump_cost, jump_cost, instantaneous, labels, action_labels
+        )
+        model = cls.from_pairs(**pairs, maximize=maximize, initial=initial, sojourn="exponential")
+        return attrs.evolve(
+            model, cost_rate=running if model.given_order is None else running[model.given_order]
+        )
+
+    @classmethod
+    def from_table(
+        cls, source: PathLike | pd.DataFrame, *, encoding: str | None = None, sheet: str | None = None
+    ) -> SMDP:
+        """Build a model from a table with the columns `state, action, next_state, probability, cost, time`.
+
+        `reward` in place of `cost` maximises. Without `time` every step takes 1. The first row's state is
+        the initial one. Labels from a file are strings, and those of a DataFrame stay as they are.
+
+        Args:
+            source: The path of a CSV or .xlsx file, or a DataFrame.
+            encoding: The encoding of a text file, if it cannot be detected.
+            sheet: The sheet of a workbook, if several hold such a table.
+        """
+        return cls.from_pairs(**table_pairs(source, encoding, sheet))
+
+    def to_table(self, *, drop_intervals: bool = False) -> pd.DataFrame:
+        """The transition table, with the initial state's rows first. It does not hold `sojourn`.
+
+        Args:
+            drop_intervals: Whether to reduce a continuum of actions to its points among the pairs.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(table_columns(self, drop_intervals))
+
+    def write_table(self, path: PathLike, *, drop_intervals: bool = False) -> None:
+        """Write `to_table()` as CSV, with labels as text: the tuple `(3, 1)` becomes `3,1`."""
+        columns = as_text(table_columns(self, drop_intervals))
+        write_csv(path, columns, zip(*columns.values(), strict=True))
 
     @property
     def n_states(self) -> int:

@@ -5,9 +5,11 @@ import itertools
 import math
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
+from smdp.errors import InputError
 from smdp.files import PathLike, write_atomically
 from smdp.tables.cells import label_text, marked
 
@@ -31,6 +33,8 @@ def write_csv(
     inputs: Iterable[PathLike] = (),
 ) -> None:
     """Write `csv_text(header, rows)` as UTF-8 in one step, unless `path` is one of the files in `inputs`."""
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"Cannot write {path}: tables are written as CSV. End the name with .csv.")
     text = csv_text(header, rows)
     # Without a byte-order mark, Excel takes the file for a Windows code page.
     write_atomically(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -29,6 +30,8 @@ Source: TypeAlias = "PathLike | pd.DataFrame"
 
 MAX_FILE_BYTES = 500_000_000
 
+_QUANTITY = re.compile(r"\W*\d[\d., ]*([eE][+-]?\d+|/\d+)?\D*")  # a number, perhaps with a unit
+_MISSING = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _UNSAVED_FORMULA = " A formula has a value only once a spreadsheet program has saved it."
 
 
@@ -94,7 +97,7 @@ class Table:
         return [labels[cell] for cell in cells]
 
     def numbers(self, name: str, empty: float | None = None) -> Floats:
-        """A column of finite numbers. Empty cells are refused, unless `empty` gives their value."""
+        """A column of finite numbers. Empty cells and `NA` are refused, unless `empty` gives their value."""
         cells = self._cells(name)
         forms = self._forms_of(name)
         table = forms.union(*(self._forms_of(other) for other in self._numeric if other in self))
@@ -104,7 +107,7 @@ class Table:
             return plain
         numbers: dict[Any, float] = {}
         for cell in self._distinct(name, cells):
-            if empty is not None and isinstance(cell, str) and not tidied(cell):
+            if empty is not None and isinstance(cell, str) and tidied(cell).casefold() in _MISSING:
                 numbers[cell] = empty
                 continue
             try:
@@ -122,11 +125,10 @@ class Table:
         headers = self._grid.header.cells
         taken = {at for other in known for at in columns_named(other, headers)}
         for at, header in enumerate(headers):
-            if at not in taken and header and any(resembles(header, word) for word in (name, *synonyms)):
-                try:
-                    parse_number(next(filter(None, self._grid.column(at)), 0), {".": ".", ",": "."})
-                except NotANumber:
-                    continue
+            if at in taken or not any(resembles(header, word) for word in (name, *synonyms)):
+                continue
+            first = str(next((cell for cell in self._grid.column(at) if cell != ""), ""))
+            if _QUANTITY.fullmatch(first):
                 raise InputError(
                     f"{self._header_place()}: the column {header!r} would be ignored. Did you mean {name!r}? "
                     f"Rename it, or add a column {name!r} if it means something else."

@@ -1,0 +1,199 @@
+"""Models given by functions of a state, explored from the initial one."""
+
+import functools
+import itertools
+from array import array
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from smdp.errors import InputError, ModelError, SizeError
+from smdp.limits import MAX_STATES, require_within
+from smdp.model.intervals import ActionIntervals, ContinuousAction
+from smdp.numerics.arrays import Floats, Ints, Sparse
+from smdp.text import some
+
+MAX_BRANCHES = 1_000_000  # the actions of one state, or the next states of one pair
+MAX_EXPLORED_TRANSITIONS = 200_000_000
+
+Successors: TypeAlias = Callable[[Any, Any], Mapping[Any, float] | Iterable[tuple[Any, float]]]
+Quantity: TypeAlias = Callable[[Any, Any], float] | float
+
+
+@attrs.frozen
+class Interval:
+    """A continuum of actions, to list among a state's actions in `SMDP.from_functions`.
+
+    The model's functions then receive actions such as `ContinuousAction(name, 0.25)`. The arguments are
+    those of `ActionIntervals`. A state has at most one, and only the ends may differ between states.
+    """
+
+    lower: float
+    upper: float
+    name: str = attrs.field(default="amount", kw_only=True)
+    includes_upper: bool = attrs.field(default=True, kw_only=True)
+    resolution: int = attrs.field(default=64, kw_only=True)
+
+
+@attrs.define
+class _Rows:
+    """Pairs under construction."""
+
+    first: "array[int]" = attrs.field(factory=lambda: array("q", [0]))
+    targets: "array[int]" = attrs.field(factory=lambda: array("q"))
+    probabilities: "array[float]" = attrs.field(factory=lambda: array("d"))
+    cost: "array[float]" = attrs.field(factory=lambda: array("d"))
+    time: "array[float]" = attrs.field(factory=lambda: array("d"))
+
+    def finished(self, size: int) -> tuple[Sparse, Floats, Floats]:
+        parts = np.array(self.probabilities), np.array(self.targets), np.array(self.first)
+        return sparse.csr_array(parts, (len(self.cost), size)), np.array(self.cost), np.array(self.time)
+
+
+class Explorer:
+    """Numbers the states as it meets them, and tabulates the functions."""
+
+    def __init__(self, transitions: Successors, cost: Quantity, time: Quantity, max_states: int) -> None:
+        if not isinstance(max_states, int | float | np.integer) or not 1 <= max_states <= MAX_STATES:
+            raise InputError(f"`max_states` is {max_states!r}; give a number from 1 to {MAX_STATES:,}.")
+        self._transitions, self._cost, self._time = transitions, cost, time
+        self._max_states = int(max_states)
+        self._states: list[Hashable] = []
+        self._numbers: dict[Hashable, int] = {}
+        self._closed = False
+
+    def explore(self, initial: Hashable, actions: Callable[[Any], Iterable[Hashable]]) -> dict[str, Any]:
+        """The pairs of every state that some policy can reach."""
+        rows = _Rows()
+        owner: list[int] = []
+        labels: list[Hashable] = []
+        intervals: dict[int, Interval] = {}
+        self._number(initial, None)
+        for number, state in enumerate(self._states):  # the list grows as states are met
+            offered = _listed(_call(actions, "actions", state), "actions", (state,))
+            if not offered:
+                raise ModelError(f"State {state!r} has no action. If it is never left, let one lead back.")
+            for action in offered:
+                if not isinstance(action, Interval):
+                    self._tabulate(state, action, rows)
+                    owner.append(number)
+                    labels.append(action)
+                elif intervals.setdefault(number, action) != action:
+                    raise ModelError(f"State {state!r} offers two intervals. Give it at most one.")
+                else:
+                    self._scan(number, action)
+        self._closed = True
+        kernel, cost, time = rows.finished(len(self._states))
+        return {
+            "state": np.array(owner, dtype=np.int64),
+            "transitions": kernel,
+            "cost": cost,
+            "time": time,
+            "labels": self._states,
+            "action_labels": labels,
+            "intervals": self._joined(intervals) if intervals else None,
+        }
+
+    def _scan(self, number: int, interval: Interval) -> None:
+        """Meet the states that an interval's actions lead to."""
+        checked = self._joined({number: interval})
+        points = np.linspace(checked.lower[0], checked.upper[0], checked.resolution + 1)
+        for amount in points[: None if interval.includes_upper else -1].tolist():
+            self._tabulate(self._states[number], ContinuousAction(interval.name, amount), _Rows())
+
+    def _joined(self, intervals: dict[int, Interval]) -> ActionIntervals:
+        kinds = {(each.name, each.includes_upper, each.resolution) for each in intervals.values()}
+        if len(kinds) > 1:
+            raise ModelError("Give every state's Interval the same name, includes_upper and resolution.")
+        name, includes_upper, resolution = kinds.pop()
+        lower, upper = zip(*((each.lower, each.upper) for each in intervals.values()), strict=True)
+        outcome = functools.partial(self._outcome, name)
+        return ActionIntervals(
+            list(intervals),
+            lower,
+            upper,
+            outcome,
+            name=name,
+            includes_upper=includes_upper,
+            resolution=resolution,
+        )
+
+    def _outcome(self, name: str, numbers: Ints, amounts: Floats) -> tuple[Sparse, Floats, Floats]:
+        rows = _Rows()
+        for number, amount in zip(numbers.tolist(), amounts.tolist(), strict=True):
+            self._tabulate(self._states[number], ContinuousAction(name, amount), rows)
+        return rows.finished(len(self._states))
+
+    def _tabulate(self, state: Hashable, action: Hashable, rows: _Rows) -> None:
+        pair = state, action
+        successors = _call(self._transitions, "transitions", *pair)
+        listed = successors.items() if isinstance(successors, Mapping) else successors
+        for entry in _listed(listed, "transitions", pair):
+            if not isinstance(entry, tuple | list) or len(entry) != 2:
+                raise ModelError(f"{_place(pair)}: `transitions` gave {entry!r}, not (state, probability).")
+            probability = _real(entry[1], "a probability", pair)
+            if probability != 0:
+                rows.targets.append(self._number(entry[0], pair))
+                rows.probabilities.append(probability)
+        rows.first.append(len(rows.targets))
+        require_within(len(rows.targets), MAX_EXPLORED_TRANSITIONS, "transitions", "Use `from_pairs`.")
+        for name, quantity, column in ("cost", self._cost, rows.cost), ("time", self._time, rows.time):
+            value = _call(quantity, name, *pair) if callable(quantity) else quantity
+            column.append(_real(value, f"the {name}", pair))
+
+    def _number(self, state: Hashable, source: tuple[Hashable, Hashable] | None) -> int:
+        try:
+            number = self._numbers.get(state)
+        except TypeError as error:
+            raise ModelError(f"The state {state!r} is not hashable. Use tuples for lists.") from error
+        if number is not None:
+            return number
+        if source and self._closed:
+            raise ModelError(
+                f"{_place(source)} leads to {state!r}, which no point of the interval's scan led to. "
+                "An interval must lead to finitely many states; if it does, raise its `resolution`."
+            )
+        if source and len(self._states) == self._max_states:
+            raise SizeError(
+                f"The state space does not close within {self._max_states:,} states. {_place(source)} "
+                f"leads on to {state!r}; the last states met were {some(self._states[-3:])}. Cap whatever "
+                "grows, round states that are floats, or raise `max_states`."
+            )
+        self._numbers[state] = len(self._states)
+        self._states.append(state)
+        return len(self._states) - 1
+
+
+def _place(where: tuple[Hashable, ...]) -> str:
+    return f"State {where[0]!r}" + (f", action {where[1]!r}" if len(where) > 1 else "")
+
+
+def _call(function: Callable[..., Any], name: str, *where: Hashable) -> Any:
+    if not callable(function):
+        raise ModelError(f"`{name}` must be a function, not {type(function).__name__}.")
+    try:
+        return function(*where)
+    except Exception as error:
+        error.add_note(f"{_place(where)}: raised by the model's `{name}` function.")
+        raise
+
+
+def _listed(items: Any, name: str, where: tuple[Hashable, ...]) -> list[Any]:
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise ModelError(f"{_place(where)}: `{name}` returned {items!r}. It must return a collection.")
+    listed = list(itertools.islice(items, MAX_BRANCHES + 1))
+    if len(listed) > MAX_BRANCHES:
+        raise SizeError(f"{_place(where)} has more than {MAX_BRANCHES:,} {name}, the limit. List fewer.")
+    return listed
+
+
+def _real(value: Any, what: str, where: tuple[Hashable, ...]) -> float:
+    try:
+        if isinstance(value, str | complex):
+            raise TypeError
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"{_place(where)}: {what} is {value!r}. It must be a real number.") from None

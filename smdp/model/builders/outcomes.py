@@ -1,0 +1,43 @@
+"""From numbers for each transition to numbers for each pair."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from smdp.errors import ModelError
+from smdp.numerics.arrays import Floats, Sparse, owners
+
+
+def real_array(values: Any, name: str) -> Any:
+    """`values` as floats: a CSR array if it is sparse, and otherwise a numpy array."""
+    try:
+        array = values if sparse.issparse(values) else np.asarray(values)
+        if np.iscomplexobj(array):
+            raise TypeError("they are complex")
+        return sparse.csr_array(array, dtype=float) if sparse.issparse(array) else np.asarray(array, float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"`{name}` must be an array of real numbers: {error}") from error
+
+
+def at_transitions(matrix: Any, rows: Sparse) -> Floats:
+    """The entries of a dense or CSR matrix wherever `rows` stores one."""
+    return np.asarray(matrix[owners(rows.indptr), rows.indices]).ravel() if rows.nnz else np.zeros(0)
+
+
+def expected(values: Floats, rows: Sparse, *, is_time: bool = False) -> Floats:
+    """For each row, the mean of one value a stored entry. Entries with no probability do not count.
+
+    A row whose values are all alike gives that value unrounded. A row with a negative time gives that time,
+    so that averaging does not hide it from validation.
+    """
+    possible = rows.data > 0
+    row, weights, values = owners(rows.indptr)[possible], rows.data[possible], values[possible]
+    count = rows.shape[0]
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    with np.errstate(all="ignore"):
+        np.minimum.at(least, row, values)
+        np.maximum.at(most, row, values)
+        total = np.bincount(row, weights, count)
+        means = np.where(total > 0, np.bincount(row, weights * values, count) / total, 0.0)
+    return np.where((least == most) | (is_time & (least < 0)), least, means)
