@@ -1,0 +1,29 @@
+"""Lifetime distributions, seen through their hazard, and the renewal cycles built on them."""
+
+from smdp.models.lifetime.base import Lifetime, as_lifetime
+from smdp.models.lifetime.custom import HazardFunction, ScipyLifetime
+from smdp.models.lifetime.families import (
+    Bathtub,
+    Exponential,
+    Gamma,
+    Gompertz,
+    LogLogistic,
+    Lognormal,
+    Uniform,
+    Weibull,
+)
+
+__all__ = [
+    "Bathtub",
+    "Exponential",
+    "Gamma",
+    "Gompertz",
+    "HazardFunction",
+    "Lifetime",
+    "LogLogistic",
+    "Lognormal",
+    "ScipyLifetime",
+    "Uniform",
+    "Weibull",
+    "as_lifetime",
+]
