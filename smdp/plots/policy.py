@@ -87,13 +87,14 @@ def _choices(solution: Solution, states: Ints, actions: Strength) -> _Choices:
 def _draw_row(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
     x, y = layout.scales[0].positions, choices.place
     size = 6.0 if len(x) <= 60 else 3.0
+    dot = {"marker": "o", "color": BLUE, "markersize": size}
     marks: dict[str, tuple[Bools, dict[str, Any]]] = {
-        "visited": (choices.visited, {"marker": "o", "color": BLUE}),
-        "never visited": (~choices.visited, {"marker": "o", "color": BLUE, "markerfacecolor": "white"}),
+        "visited": (choices.visited, dot),
+        "never visited": (~choices.visited, dot | {"markerfacecolor": "white"}),
         "tie": (choices.tied, {"marker": "x", "color": VERMILION, "markersize": 1.7 * size}),
     }
     handles = [
-        axes.plot(x[which], y[which], linestyle="", label=name, **{"markersize": size} | style)[0]
+        axes.plot(x[which], y[which], linestyle="", label=name, **style)[0]
         for name, (which, style) in marks.items()
         if which.any()
     ]

@@ -151,7 +151,7 @@ def _contrasted(offered: Ints, rank: Floats) -> Iterator[list[Ints]]:
 
 def _series(model: SMDP, closure: Closure, actions: list[Ints], signs: list[float]) -> _Series:
     pairs = np.array(actions).T
-    links = np.array(list(closure.neighbours((pairs >= 0).all(axis=1))), dtype=np.int64).reshape(-1, 2)
+    links = np.array(list(closure.neighbours(pairs.min(axis=1) >= 0)), dtype=np.int64).reshape(-1, 2)
     name = " less that under ".join(label_text(model.actions[action.max()]) for action in actions)
     return _Series(f"under {name}", np.array(signs), pairs[links[:, 0]], pairs[links[:, 1]])
 

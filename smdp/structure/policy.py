@@ -14,14 +14,13 @@ from smdp.solution import Solution, jsonable
 from smdp.structure.gaps import TIE_TOLERANCE, Gaps, action_gaps
 from smdp.structure.judging.questions import Inquiry
 from smdp.structure.judging.thresholds import Threshold, acting_order, boundary, thresholds
-from smdp.structure.judging.verdicts import Printed, Verdict, label_text, listed
+from smdp.structure.judging.verdicts import Printed, Verdict, first_of, label_text, listed
 from smdp.structure.ordering.actions import ActionOrder, Strength, action_order, offers_choice
 from smdp.structure.ordering.coordinates import Along, Locator
-from smdp.structure.ordering.states import Order, state_order
+from smdp.structure.ordering.states import Order, line_key, state_order
 from smdp.text import printable
 
 SHOWN_LINES = 25
-SHOWN_STEPS = 12
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -66,7 +65,7 @@ class Structure(Printed):
         The keys are the other coordinate's values, or tuples of them; `()` if there is no other.
         """
         having = (one for one in self.thresholds if one.holds != "none")
-        return {one.line[0] if len(one.line) == 1 else one.line: one.limit for one in having}
+        return {line_key(one.line): one.limit for one in having}
 
     def to_dict(self) -> dict[str, Any]:
         """The findings, less the gaps, as values that strict JSON can hold."""
@@ -98,7 +97,7 @@ class Structure(Printed):
                 *(f"    {self._line_text(one)}" for one in self.thresholds[:SHOWN_LINES]),
             ]
         elif self.boundary:
-            lines.append(f"{'First acts in:':17}{_first_of(list(map(label_text, self.boundary)))}")
+            lines.append(f"{'First acts in:':17}{first_of(list(map(label_text, self.boundary)))}")
         if len(self.thresholds) > SHOWN_LINES:
             lines.append(f"    and {len(self.thresholds) - SHOWN_LINES:,} more lines")
         body = "\n".join([*lines, *self.notes]).replace("\n", "\n  ")
@@ -116,13 +115,9 @@ class Structure(Printed):
         limit = f"limit {shown(threshold.limit)}" if threshold.limit is not None else "never acts"
         limit = "no limit" if threshold.holds == "none" else limit
         limit += "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
-        steps = _first_of([f"{label_text(action)} from {at:.10g}" for at, action in threshold.steps])
+        steps = first_of([f"{label_text(action)} from {at:.10g}" for at, action in threshold.steps])
         place = ", ".join(map("{} = {}".format, self.other_coordinates, threshold.line))
         return printable(f"{place}{': ' if place else ''}{limit} ({steps})")
-
-
-def _first_of(texts: list[str]) -> str:
-    return ", ".join(texts[:SHOWN_STEPS]) + (", …" if len(texts) > SHOWN_STEPS else "")
 
 
 def policy_structure(

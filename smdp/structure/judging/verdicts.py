@@ -115,3 +115,8 @@ def listed(model: SMDP, marked: Bools, most: int = 5) -> str:
     shown = "; ".join(label_text(model.states[state]) for state in states[:most].tolist())
     more = f" and {len(states) - most:,} more" if len(states) > most else ""
     return f"state{'s' if len(states) > 1 else ''} {shown}{more}"
+
+
+def first_of(texts: list[str], most: int = 12) -> str:
+    """The first few texts, with a sign that there are more."""
+    return printable(", ".join(texts[:most]) + (", …" if len(texts) > most else ""))

@@ -46,7 +46,10 @@ class ActionOrder:
         """1 for pairs that act, 0 for those that wait, -1 in states that offer no choice.
 
         To wait is to take the weakest action. If that is optimal nowhere, the next counts with it.
+        Where an interval is all the choice there is, its weakest end waits.
         """
+        if len(self.names) == 1:
+            return np.where(self.kind < 0, -1.0, self.rank > AMOUNT_RESOLUTION / 2)
         used = self.kind[optimal & (self.kind >= 0)]
         waiting = used.min(initial=max(len(self.names) - 2, 0))
         return np.where(self.kind < 0, -1.0, self.kind > waiting)

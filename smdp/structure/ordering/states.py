@@ -32,6 +32,11 @@ class Line:
     positions: Floats
 
 
+def line_key(others: tuple[Hashable, ...]) -> Hashable:
+    """How a user names a line: by the other coordinate's value, or a tuple unless there is just one."""
+    return others[0] if len(others) == 1 else others
+
+
 @attrs.frozen(eq=False)
 class StateOrder:
     """A partial order.
@@ -75,6 +80,8 @@ def state_order(
         if order != "componentwise":
             raise InputError(f"`order` is {order!r}; give 'componentwise', pairs of states or a function.")
         return _componentwise(model, read_coordinates(model, locate))
+    lower: Ints
+    higher: Ints
     if callable(order):
         _require_few(model.n_states)
         labels = list(model.states)

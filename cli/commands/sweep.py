@@ -1,0 +1,141 @@
+"""`smdp sweep`."""
+
+import functools
+import os
+import sys
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from smdp import InputError, models
+from smdp.cli.inputs import is_model_file
+from smdp.cli.options import Json, Method, Plot, Tol
+from smdp.cli.terminal import FAILED, counted_progress, note, print_json, print_table, say
+from smdp.cli.variations import check_keys, read_grid, varied_plugin
+from smdp.files import require_writable
+from smdp.plots import save_figure
+from smdp.plots.style import picture_format
+from smdp.solvers import studies
+from smdp.solvers.studies.sweeps.fingerprint import fingerprint
+
+SHOWN_ROWS = 200
+SHOWN_COLUMNS = 8
+SHOWN_FAILURES = 10
+DRAWN_THRESHOLDS = 3
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model file (.toml).")],
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and its values: failure_cost=7,10,20 or baseline.shape=FIRST:LAST:COUNT. Repeatable.",
+        ),
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the table here as CSV.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Local processes; one a processor by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
+    resume: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep solved points in this file, also after the sweep ends."),
+    ] = None,
+    method: Method = "auto",
+    tol: Tol = 1e-8,
+    as_json: Json = False,
+    plot: Plot = None,
+) -> None:
+    """Solve a model file at every combination of values. If it is interrupted, run it again to resume."""
+    if file.is_file() and not is_model_file(file):
+        raise InputError(
+            f"{file} is a table, which has no keys to vary. Give a model file, or sweep in Python."
+        )
+    settings, grid = models.read_settings(file), read_grid(vary)
+    with redirect_stdout(sys.stderr):
+        check_keys(settings, grid)
+    _check_outputs(file, output, plot, resume)
+    journal = resume or _default_journal(file, output, settings, grid)
+    try:
+        with counted_progress("Sweeping") as progress:
+            result = studies.sweep(
+                functools.partial(varied_plugin, settings),
+                grid,
+                method=method,
+                tol=tol,
+                workers=workers,
+                scheduler=scheduler,
+                resume=journal,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        if journal is not None:
+            note(f"The points solved so far are in {journal}. Run the same command again to resume.")
+        raise
+    if result.resumed:
+        note(f"Resumed: {result.resumed:,} of {len(result.rows):,} points came from {journal}.")
+    if output is not None:
+        result.write_csv(output, [file])
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        _print_rows(result)
+    _note_failures(result)
+    if plot is not None:
+        save_figure(result.plot("gain", *_thresholds(result)[:DRAWN_THRESHOLDS]), plot, [file])
+    sys.stdout.flush()
+    if resume is None and journal is not None:
+        journal.unlink(missing_ok=True)
+    if len(result.failures) == len(result.rows):
+        raise typer.Exit(FAILED)
+
+
+def _check_outputs(file: Path, output: Path | None, plot: Path | None, resume: Path | None) -> None:
+    named = [path for path in (output, plot, resume) if path is not None]
+    if len({path.resolve() for path in named}) < len(named):
+        raise InputError("--output, --plot and --resume must name different files.")
+    for path in named:
+        require_writable(path, [file])
+    if plot is not None:
+        picture_format(plot)
+
+
+def _default_journal(
+    file: Path, output: Path | None, settings: Mapping[str, Any], grid: Mapping[str, list[Any]]
+) -> Path | None:
+    """A name of its own for each sweep, so that one that ends cannot remove the file of another."""
+    folder = Path() if output is None else output.parent
+    if not os.access(folder, os.W_OK):
+        note("Warning: this folder is read-only, so the sweep cannot be resumed. --resume FILE allows it.")
+        return None
+    return folder / f"{file.stem[:100]}.{fingerprint((settings, grid))[:8]}.resume"
+
+
+def _thresholds(result: studies.Sweep) -> list[str]:
+    """The columns of numbers that follow the bounds, of which a model puts its thresholds first."""
+    measures = result.columns[result.columns.index("upper") + 1 : -1]
+    return [name for name in measures if any(type(row[name]) in (int, float) for row in result.rows)]
+
+
+def _print_rows(result: studies.Sweep) -> None:
+    columns = [*result.varied, "gain", "lower", "upper", *_thresholds(result)[:SHOWN_COLUMNS]]
+    print_table(columns, ([row[name] for name in columns] for row in result.rows[:SHOWN_ROWS]))
+    hidden = {"rows": len(result.rows) - SHOWN_ROWS, "columns": len(result.columns) - 1 - len(columns)}
+    if more := " and ".join(f"{count:,} more {what}" for what, count in hidden.items() if count > 0):
+        say(f"--output and --json give {more}.")
+
+
+def _note_failures(result: studies.Sweep) -> None:
+    failures = result.failures
+    if failures:
+        note(f"{len(failures):,} of {len(result.rows):,} points failed:")
+    for row in failures[:SHOWN_FAILURES]:
+        note(f"  {', '.join(f'{key}={row[key]}' for key in result.varied)}: {row['error']}")

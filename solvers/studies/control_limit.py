@@ -1,0 +1,239 @@
+"""The best control-limit policy, by branch and bound.
+
+A branch confines each line's limit to a range. That fixes the states below the range to wait and those
+above it to act, and the optimum of the model so restricted bounds every policy in the branch.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from smdp import SMDP, ActionIntervals, InputError, ModelError, Policy, Solution
+from smdp.analysis.evaluation import evaluate
+from smdp.analysis.policies import as_policy
+from smdp.model.assembly import Pairs, stored_fields
+from smdp.numerics.arrays import Bools, Floats, Ints
+from smdp.solution import jsonable
+from smdp.solvers.solving import solve
+from smdp.structure.gaps import action_gaps, visits
+from smdp.structure.judging.verdicts import Printed, first_of
+from smdp.structure.ordering.actions import Strength, action_order, offers_choice
+from smdp.structure.ordering.coordinates import Along, Locator, tidy
+from smdp.structure.ordering.states import Line, line_key, state_order
+
+Direction = Literal["increasing", "decreasing"]
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class ControlLimit(Printed):
+    """The best control-limit policy found.
+
+    Attributes:
+        along: The coordinate's name.
+        direction: `"increasing"` if it acts from each limit up; `"decreasing"` if up to each limit.
+        limits: The limit on each line, None for never, keyed as `Structure.limits` is.
+        policy: The policy. Where it acts, it takes the best of the actions that do.
+        gain: Its cost (or reward) per unit time from the initial state.
+        regret: How much worse that is than the optimum.
+        exhaustive: Whether every other control limit was ruled out, to the tolerance.
+        least_regret: No control limit has a smaller regret. It equals `regret` if `exhaustive`.
+        solves: The number of restricted models solved.
+    """
+
+    along: str
+    direction: Direction
+    limits: dict[Any, float | None]
+    policy: Policy
+    gain: float
+    regret: float
+    exhaustive: bool
+    least_regret: float
+    solves: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result, less the policy, as values that strict JSON can hold."""
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "policy")
+        lines = (key if isinstance(key, tuple) else (key,) for key in self.limits)
+        limits = [{"line": line, "limit": at} for line, at in zip(lines, self.limits.values(), strict=True)]
+        result: dict[str, Any] = jsonable(fields | {"limits": limits})
+        return result
+
+    def __repr__(self) -> str:
+        return f"<ControlLimit along {self.along}: regret {self.regret:.6g}, exhaustive {self.exhaustive}>"
+
+    def __str__(self) -> str:
+        side = "from" if self.direction == "increasing" else "up to"
+        limits = [
+            ("never" if limit is None else f"{side} {limit:.10g}")
+            + ("" if line == () else f" on line {line}")
+            for line, limit in self.limits.items()
+        ]
+        stopped = f"stopped after {self.solves:,} solves; the least regret is {self.least_regret:.6g} or more"
+        return (
+            f"Best control limit along {self.along}\n  Acts:   {first_of(limits)}\n"
+            f"  Gain:   {self.gain:.12g}\n  Regret: {self.regret:.6g}\n"
+            f"  Search: {'exhaustive' if self.exhaustive else 'NOT exhaustive: ' + stopped}"
+        )
+
+
+@attrs.frozen(eq=False)
+class _Branch:
+    """On each line, the first `fewest` to `most` states wait. The lines hold only states with a choice."""
+
+    direction: Direction
+    lines: list[Line]
+    fewest: Ints
+    most: Ints
+
+    def split(self, line: int, place: int) -> list[_Branch]:
+        """The parts in which the state at this place acts, and waits."""
+        most, fewest = self.most.copy(), self.fewest.copy()
+        most[line], fewest[line] = place, place + 1
+        return [attrs.evolve(self, most=most), attrs.evolve(self, fewest=fewest)]
+
+
+@attrs.define
+class _Search:
+    optimum: Solution
+    acts: Floats
+    tol: float
+    solves: int = 0
+
+    def cost(self, solution: Solution) -> float:
+        return solution.model.sign * solution.gain
+
+    def solve(self, branch: _Branch) -> Solution | None:
+        """The optimum under the branch's restrictions; None if they leave states where no time can pass."""
+        model = self.optimum.model
+        banned = np.full(model.n_states, np.nan)
+        for line, fewest, most in zip(branch.lines, branch.fewest, branch.most, strict=True):
+            banned[line.states[:fewest]], banned[line.states[most:]] = 1, 0
+        self.solves += 1
+        try:
+            restricted = _restricted(model, self.acts != banned[model.pair_state])
+        except ModelError:
+            return None
+        return solve(restricted, tol=self.tol)
+
+    def rounded(self, branch: _Branch, relaxed: Solution) -> tuple[_Branch, list[_Branch]]:
+        """The limits nearest to a solution of the branch, and the branch split where they fit it worst."""
+        acting = self._acting(relaxed)
+        shares = evaluate(relaxed.model, relaxed.policy).time_shares
+        weight = np.where(visits(relaxed.policy)[0], 1 + 1e6 * shares, 1e-6)
+        waiting, misfits = branch.fewest.copy(), []
+        for number, line in enumerate(branch.lines):
+            start = branch.fewest[number]
+            free = line.states[start : branch.most[number]]
+            if len(free):
+                count = np.cumsum(np.r_[0, np.where(acting[free], 1, -1) * weight[free]]).argmin()
+                misfit = weight[free] * (acting[free] != (np.arange(len(free)) >= count))
+                misfits.append((misfit.max(), number, int(start + misfit.argmax())))
+                waiting[number] += count
+        parts = branch.split(*max(misfits)[1:]) if misfits else []
+        return attrs.evolve(branch, fewest=waiting, most=waiting), parts
+
+    def _acting(self, solution: Solution) -> Bools:
+        model = self.optimum.model
+        by_code = np.zeros(len(model.actions.explicit()[1]), dtype=bool)
+        by_code[model.actions.explicit()[0][self.acts > 0]] = True
+        return by_code[solution.model.actions.explicit()[0][solution.policy.pairs]]
+
+
+def best_control_limit(
+    solution: Solution,
+    along: Along = None,
+    *,
+    direction: Direction | None = None,
+    actions: Strength = None,
+    coordinates: Locator = None,
+    tol: float = 1e-8,
+    max_solves: int = 1_000,
+) -> ControlLimit:
+    """Find the control-limit policy with the best gain from the initial state, and its regret.
+
+    Each line has its own limit, with the weakest action on one side and any others on the other.
+
+    Args:
+        solution: The model's optimal solution.
+        along: The number or name of a coordinate; the first by default.
+        direction: `"increasing"` to act above the limits, `"decreasing"` below; by default the better.
+        actions: The order of the actions, as for `policy_structure`.
+        coordinates: A function from a state label to its coordinates, as for `policy_structure`.
+        tol: Gains that differ by less than this share count as equal.
+        max_solves: After this many solves the search stops with the best so far, and says so.
+    """
+    if direction not in (None, "increasing", "decreasing"):
+        raise InputError(f"`direction` is {direction!r}; give 'increasing', 'decreasing' or None.")
+    optimal, model = action_gaps(solution).optimal, solution.model
+    order = state_order(model, along, None, coordinates)
+    ranking = action_order(model, actions, order.axis)
+    if model.intervals is not None and (len(ranking.names) < 2 or callable(actions)):
+        raise InputError("The search cannot split an interval of actions into waiting and acting.")
+    search = _Search(solution, ranking.acts(optimal), tol)
+    ways: list[Direction] = ["increasing", "decreasing"] if direction is None else [direction]
+    roots = [_root(order.lines, offers_choice(model, search.acts), way) for way in ways]
+    limits, best, unexplored = _explore(search, roots, max_solves)
+
+    regret = max(search.cost(best) - search.cost(solution), 0.0)
+    return ControlLimit(
+        along=order.name,
+        direction=limits.direction,
+        limits={
+            line_key(line.others): tidy(line.positions[count]) if count < len(line.states) else None
+            for line, count in zip(limits.lines, limits.most, strict=True)
+        },
+        policy=as_policy(model, best.model.actions.of(best.policy.pairs)),
+        gain=best.gain,
+        regret=regret,
+        exhaustive=unexplored is None,
+        least_regret=regret if unexplored is None else max(unexplored - search.cost(solution), 0.0),
+        solves=search.solves,
+    )
+
+
+def _root(lines: tuple[Line, ...], has_choice: Bools, direction: Direction) -> _Branch:
+    kept = []
+    for line in lines:
+        places = np.flatnonzero(has_choice[line.states])[:: 1 if direction == "increasing" else -1]
+        if len(places):
+            kept.append(Line(line.others, line.states[places], line.positions[places]))
+    lengths = np.array([len(line.states) for line in kept], dtype=int)
+    return _Branch(direction, kept, np.zeros_like(lengths), lengths)
+
+
+def _explore(search: _Search, roots: list[_Branch], budget: int) -> tuple[_Branch, Solution, float | None]:
+    """The best limits, their solution, and the least bound of the branches left unexplored, if any are."""
+    ticket = itertools.count()
+    heap = [(search.cost(search.optimum), next(ticket), root, search.optimum) for root in roots]
+    best: tuple[_Branch, Solution] | None = None
+    to_beat, tried = np.inf, set()
+    while heap and heap[0][0] < to_beat and (search.solves < budget or best is None):
+        _, _, branch, relaxed = heapq.heappop(heap)
+        limits, parts = search.rounded(branch, relaxed)
+        key = limits.direction, limits.most.tobytes()
+        found = None if key in tried else search.solve(limits)
+        tried.add(key)
+        if found is not None and search.cost(found) < to_beat:
+            best, to_beat = (limits, found), search.cost(found) - search.tol * abs(found.gain)
+        for part in parts if search.cost(relaxed) < to_beat else []:
+            if (bound := search.solve(part)) is not None and search.cost(bound) < to_beat:
+                heapq.heappush(heap, (search.cost(bound), next(ticket), part, bound))
+    if best is None:
+        raise InputError("Every control limit along this coordinate loops for ever in no time.")
+    return *best, heap[0][0] if heap and heap[0][0] < to_beat else None
+
+
+def _restricted(model: SMDP, kept: Bools) -> SMDP:
+    """The model with only these pairs, and only the intervals whose points are among them."""
+    pairs, intervals = Pairs.of(model).take(np.flatnonzero(kept)), model.intervals
+    if intervals is not None:
+        stays = np.isin(intervals.states, pairs.state[~np.isnan(np.asarray(pairs.amounts))])
+        ends = intervals.states[stays], intervals.lower[stays], intervals.upper[stays]
+        options = {key: getattr(intervals, key) for key in ("name", "includes_upper", "resolution")}
+        intervals = ActionIntervals(*ends, intervals.outcome, **options) if stays.any() else None
+    return attrs.evolve(model, **stored_fields(model.states, pairs), intervals=intervals)

@@ -1,0 +1,3 @@
+"""Solving a model over a grid of parameters."""
+
+__all__: list[str] = []

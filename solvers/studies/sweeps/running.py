@@ -1,0 +1,200 @@
+"""Running a sweep."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sized
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import AbstractContextManager, nullcontext
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smdp import SMDP, InputError, SMDPError
+from smdp.files import PathLike
+from smdp.limits import require_within
+from smdp.solvers.solving import solve
+from smdp.solvers.studies.subjects import Subject
+from smdp.solvers.studies.sweeps.executors import LocalProcesses, dask_cluster
+from smdp.solvers.studies.sweeps.fingerprint import fingerprint
+from smdp.solvers.studies.sweeps.journal import Journal
+from smdp.solvers.studies.sweeps.point import RESERVED, Job, Row, failure, run_point
+from smdp.solvers.studies.sweeps.results import Sweep
+from smdp.text import did_you_mean
+
+MAX_SWEEP_POINTS = 1_000_000
+IN_FLIGHT = 1_000  # points handed to the executor at a time
+
+
+def sweep(
+    build: Callable[..., Subject],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    measure: Callable[[Any], Mapping[str, Any]] | None = None,
+    method: str = "auto",
+    tol: float = 1e-8,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    resume: PathLike | None = None,
+    inputs: Iterable[PathLike] = (),
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """Build and solve a model at every point of a grid. A point that fails is recorded, and the rest go on.
+
+    Args:
+        build: A function from the parameters, as keywords, to an SMDP or a plugin. It may be a lambda.
+        grid: The values of each parameter. Every combination is a point.
+        measure: A function from the `Solution`, or a plugin's report, to a dict of further columns. By
+            default they are a plugin's numerical details, or the thresholds along the first coordinate.
+        method: As for `solve`.
+        tol: As for `solve`.
+        workers: The number of local processes; by default one for each processor.
+        executor: A `concurrent.futures` executor to use instead. It is left running.
+        scheduler: The address of a Dask scheduler to use instead.
+        resume: A file that keeps each row as it arrives. A later call takes from it the rows of the same
+            point, functions, data, method and tolerance, and tries failed points again.
+        inputs: Files that the functions read. Rows from before one of them changed are not taken.
+        progress: Called with `(done, total)` at the start and after each point.
+
+    Raises:
+        InputError: If the grid is wrong or too large, or the scheduler cannot be reached.
+    """
+    solve(SMDP.from_pairs([0], [[1.0]], [0.0]), method, tol)  # refuses a wrong method or tolerance up front
+    if sum(option is not None for option in (workers, executor, scheduler)) > 1:
+        raise InputError("Give only one of a number of workers, an executor and a scheduler.")
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(f"`workers` is {workers!r}; give a whole number, at least 1.")
+    points, job = _points(grid), Job(build, measure, method, tol)
+    _require_parameters(build, list(grid))
+
+    rows: dict[int, Row] = {}
+    journal = None if resume is None else Journal(resume)
+    if journal is not None:
+        contents = [Path(path).read_bytes() for path in inputs]
+        study = fingerprint((job, contents, metadata.version("smdp-toolkit")))
+        keys = [fingerprint((study, sorted(point.items()))) for point in points]
+        rows = {number: journal.rows[key] for number, key in enumerate(keys) if key in journal.rows}
+    resumed = len(rows)
+    report = progress or (lambda done, total: None)
+    report(resumed, len(points))
+
+    def keep(number: int, row: Row) -> None:
+        if journal is not None and "error" not in row:
+            journal.add(keys[number], row)
+        rows[number] = row
+        report(len(rows), len(points))
+
+    def finish(place: AbstractContextManager[Executor]) -> None:
+        with place as running:
+            _run(running, job, {at: point for at, point in enumerate(points) if at not in rows}, keep)
+
+    try:
+        if len(rows) < len(points) and (executor is not None or scheduler is not None):
+            finish(nullcontext(executor) if executor is not None else dask_cluster(str(scheduler)))
+    except BrokenExecutor:
+        warnings.warn("A worker died and broke the executor. Local processes take over.", stacklevel=2)
+    if len(rows) < len(points):
+        finish(LocalProcesses(workers, len(points) - len(rows)))
+
+    measured = dict.fromkeys(name for number in range(len(points)) for name in rows[number])
+    columns = [
+        *RESERVED[:-1],
+        *_grouped(name for name in measured if name not in (*RESERVED, *grid)),
+        "error",
+    ]
+    table = (point | {name: rows[at].get(name) for name in columns} for at, point in enumerate(points))
+    return Sweep(varied=tuple(grid), rows=tuple(table), resumed=resumed)
+
+
+def require_few_points(counts: Iterable[int]) -> None:
+    """Refuse a grid with these numbers of values if it is too large."""
+    require_within(math.prod(counts), MAX_SWEEP_POINTS, "points in the sweep", "Use fewer values.")
+
+
+def _points(grid: Mapping[str, Iterable[Any]]) -> list[Row]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise InputError("The grid must be a dict from each parameter's name to its values.")
+    listed: dict[str, Any] = {}
+    for name, values in grid.items():
+        if not isinstance(name, str) or name in RESERVED:
+            raise InputError(
+                f"A parameter cannot be named {name!r}. Use text other than {', '.join(RESERVED)}."
+            )
+        if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+            raise InputError(f"The values of {name!r} are {values!r}; give a list of them.")
+        listed[name] = (
+            values if isinstance(values, Sized) else [*itertools.islice(values, MAX_SWEEP_POINTS + 1)]
+        )
+        if len(listed[name]) == 0:
+            raise InputError(f"There are no values for {name!r}. Give at least one.")
+    require_few_points(map(len, listed.values()))
+    plain = ([one.item() if isinstance(one, np.generic) else one for one in some] for some in listed.values())
+    return [dict(zip(listed, values, strict=True)) for values in itertools.product(*plain)]
+
+
+def _require_parameters(build: Callable[..., Subject], names: list[str]) -> None:
+    """Refuse a grid that would make every point fail in the same way."""
+    if not callable(build):
+        raise InputError(f"`build` must be a function that returns a model, not a {type(build).__name__}.")
+    try:
+        signature = inspect.signature(build)
+    except ValueError:  # some callables keep it to themselves
+        return
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        unknown = [name for name in names if name not in signature.parameters]
+        advice = did_you_mean(unknown[0], signature.parameters) if unknown else "Add it to the grid."
+        problem = f"it takes no {unknown[0]!r}" if unknown else error
+        raise InputError(f"The grid does not fit the function: {problem}. {advice}") from None
+
+
+def _run(executor: Executor, job: Job, points: dict[int, Row], keep: Callable[[int, Row], None]) -> None:
+    pickled_job, waiting = _pickled(job), iter(points.items())
+    running: dict[Future[Row], int] = {}
+    try:
+        while True:
+            for number, point in itertools.islice(waiting, IN_FLIGHT - len(running)):
+                running[executor.submit(run_point, pickled_job, _pickled(point))] = number
+            if not running:
+                return
+            for future in sorted(wait(running, return_when=FIRST_COMPLETED).done, key=running.__getitem__):
+                keep(running.pop(future), _outcome(future))
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _outcome(future: Future[Row]) -> Row:
+    if future.cancelled():
+        raise SMDPError("The executor or scheduler dropped the sweep's tasks. Run it again to resume.")
+    error = future.exception()
+    if isinstance(error, BrokenExecutor | KeyboardInterrupt):
+        raise error
+    return future.result() if error is None else failure(error)
+
+
+def _pickled(value: object) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(
+            f"The functions or values cannot be sent to a worker ({error}). "
+            "Open files, connections and locks inside the function."
+        ) from error
+
+
+def _grouped(names: Iterable[str]) -> list[str]:
+    """The names in order of appearance, with the entries of each list side by side."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(name.partition("[")[0], []).append(name)
+    return [name for group in groups.values() for name in group]
