@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import attrs
 
 from smdp import SMDP, Iteration, Solution, solvers
+from smdp.files import PathLike, write_atomically
 from smdp.solution import jsonable
 
 if TYPE_CHECKING:
@@ -75,6 +76,16 @@ class Plugin(ABC):
         from smdp.models.settings import from_settings
 
         return from_settings(cls, settings)
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file that `load` and `smdp solve` read back as this plugin.
+
+        Raises:
+            InputError: If the plugin is not installed, or holds what a file cannot, such as a function.
+        """
+        from smdp.models.registry import model_file_text
+
+        write_atomically(path, model_file_text(self))
 
     @abstractmethod
     def build(self) -> SMDP:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 from smdp.errors import InputError
 from smdp.files import PathLike
 from smdp.models.plugin import Plugin
-from smdp.models.settings.files import read_settings
+from smdp.models.settings.files import parse_settings, read_settings
 from smdp.models.settings.validators import SettingError, require_number, wrong
+from smdp.models.settings.writer import to_settings
 from smdp.text import did_you_mean
 
 GROUP = "smdp.models"
@@ -102,3 +104,21 @@ def load(path: PathLike) -> Plugin:
     except InputError as error:
         error.args = (f"{path}: {error}",)
         raise
+
+
+def name_of(cls: type[Plugin]) -> str:
+    """The name under which a plugin is installed."""
+    for name, entries in _entries().items():
+        # Only an entry whose module is already imported can be this class.
+        if any(entry.module in sys.modules and entry.load() is cls for entry in entries):
+            return name
+    raise InputError(f"{cls.__name__} is not installed. Register it under the entry-point group {GROUP!r}.")
+
+
+def model_file_text(plugin: Plugin) -> str:
+    """The model file of a plugin, checked by reading it back."""
+    import tomli_w
+
+    text = tomli_w.dumps({"format": FORMAT, "model": name_of(type(plugin)), **to_settings(plugin)})
+    from_settings(parse_settings(text, "The model file"))
+    return text

@@ -36,6 +36,6 @@ def simulate(
         say("The solved rate lies in that interval.")
     else:
         say(
-            f"The solved rate lies outside that interval, as it will by chance in {1 - simulation.confidence:.0%} "
-            "of runs. Try another --seed, or more --steps."
+            "The solved rate lies outside that interval, as it will by chance in "
+            f"{1 - simulation.confidence:.0%} of runs. Try another --seed, or more --steps."
         )

@@ -14,6 +14,7 @@ import numpy as np
 from smdp.errors import InputError, SMDPError
 from smdp.models.settings.validators import (
     SettingError,
+    UnknownKeyError,
     inside,
     require_choice,
     require_list,
@@ -38,20 +39,24 @@ def from_settings(cls: type[T], settings: Mapping[str, Any]) -> T:
     fields = {field.alias: field for field in attrs.fields(typing.cast(Any, cls)) if field.init}
     for key in settings:
         if key not in fields:
-            raise SettingError(str(key), f"is not a known key. {did_you_mean(str(key), fields)}")
-    values = {}
+            raise UnknownKeyError(str(key), f"is not a known key. {did_you_mean(str(key), fields)}")
     for key, field in fields.items():
-        hint = _type_of(cls, field)
-        if key in settings:
-            values[key] = _read(key, settings[key], hint)
-        elif field.default is attrs.NOTHING:
-            raise SettingError(key, f"is missing. Add {'that table' if _is_table(hint) else 'it'}.")
+        if key not in settings and field.default is attrs.NOTHING:
+            raise _missing(key, _type_of(cls, field), settings)
+    values = {key: _read(key, value, _type_of(cls, fields[key])) for key, value in settings.items()}
     try:
         return cls(**values)
     except SMDPError:
         raise
     except ValueError as error:  # from attrs' own validators, whose first argument is the message
         raise InputError(str(error.args[0] if error.args else error)) from error
+
+
+def _missing(key: str, hint: Any, settings: Mapping[str, Any]) -> SettingError:
+    for table, keys in settings.items():
+        if isinstance(keys, Mapping) and key in keys:
+            return SettingError(key, f"stands under [{table}]. Move it above that heading.")
+    return SettingError(key, f"is missing. Add {'that table' if _form(hint) is Mapping else 'it'}.")
 
 
 def _type_of(cls: type, field: attrs.Attribute[Any]) -> Any:

@@ -33,13 +33,17 @@ class SettingError(InputError):
         return f"`{printable(self.key)}` {self.problem}"
 
 
+class UnknownKeyError(SettingError):
+    """The model has no such key, whatever its value."""
+
+
 @contextmanager
 def inside(table: str) -> Iterator[None]:
     """Make errors raised in the block name the table that they arose in."""
     try:
         yield
     except SettingError as error:
-        raise SettingError(f"{table}.{error.key}", error.problem) from None
+        raise type(error)(f"{table}.{error.key}", error.problem) from None
     except InputError as error:
         raise type(error)(f"In `{table}`: {error}") from error
 
@@ -157,6 +161,28 @@ def each(validator: Validator) -> Validator:
             except SettingError as error:
                 key = f"{field.alias}[{position}]{error.key.removeprefix(field.alias)}"
                 raise SettingError(key, error.problem) from None
+
+    return validate
+
+
+def one_or_each(validator: Validator) -> Validator:
+    """A validator that takes one value that passes `validator`, or a list of them."""
+
+    def validate(instance: Any, field: Any, value: Any) -> None:
+        (each(validator) if isinstance(value, list | tuple) else validator)(instance, field, value)
+
+    return validate
+
+
+def named(cls: type) -> Validator:
+    """A validator that requires a mapping, not empty, from names to instances of `cls`."""
+
+    def validate(instance: Any, field: Any, value: Any) -> None:
+        items = value.items() if isinstance(value, Mapping) else ()
+        if not items or not all(isinstance(name, str) and isinstance(item, cls) for name, item in items):
+            raise SettingError(
+                field.alias, f"must hold at least one {cls.__name__.lower()}, each by its name."
+            )
 
     return validate
 

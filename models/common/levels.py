@@ -1,0 +1,32 @@
+"""What the models with numbered levels of wear or damage share."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from smdp.models.settings import SettingError
+from smdp.numerics.arrays import Floats
+
+PerLevel = float | tuple[float, ...]
+
+
+def per_level(key: str, value: PerLevel, count: int) -> Floats:
+    """One number for each of `count` levels, from a list of them or from one number for all."""
+    if isinstance(value, tuple) and len(value) != count:
+        raise SettingError(
+            key, f"has length {len(value)}; give one number, or one for each of {count} levels."
+        )
+    return np.full(count, value, dtype=float)
+
+
+def stochastic(rows: Sequence[float] | Sequence[Sequence[float]]) -> Floats:
+    """Validated probabilities, scaled so that their rounding cannot add up when they are multiplied."""
+    array = np.array(rows, dtype=float)
+    return array / array.sum(axis=-1, keepdims=True)
+
+
+def spans(levels: Iterable[int]) -> str:
+    """Rising levels in short, as in `0-3, 5`."""
+    runs = ([level for _, level in run] for _, run in groupby(enumerate(levels), lambda at: at[1] - at[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

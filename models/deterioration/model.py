@@ -1,0 +1,153 @@
+"""Semi-Markov wear with imperfect repairs."""
+
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+import attrs
+import numpy as np
+
+from smdp import SMDP, Solution, evaluate
+from smdp.limits import require_within
+from smdp.models.common.levels import PerLevel, per_level, spans, stochastic
+from smdp.models.plugin import Plugin, Report
+from smdp.models.settings import (
+    SettingError,
+    as_tuples,
+    each,
+    named,
+    non_negative,
+    one_or_each,
+    probability_matrix,
+    probability_vector,
+    real,
+    whole,
+)
+from smdp.models.settings.validators import inside
+from smdp.numerics.arrays import Floats, Ints
+from smdp.text import printable
+
+MAX_LEVEL_TRANSITIONS = 50_000_000
+RUN_ON = "run on"
+
+# The levels that offer an action, and for each its row of transitions, its cost and its time.
+Offer = tuple[Ints, Floats, Floats, Floats]
+
+
+@attrs.frozen(kw_only=True)
+class Repair:
+    """One kind of repair. With no `outcome` it is a replacement.
+
+    Attributes:
+        cost: Its whole cost: one number, or one for each of `levels`.
+        time: The mean time that it takes, likewise.
+        levels: The levels where it is offered; by default all but level 0.
+        outcome: The chance of each level afterwards: one row, or one for each of `levels`.
+    """
+
+    cost: PerLevel = attrs.field(converter=as_tuples, validator=one_or_each(real))
+    time: PerLevel = attrs.field(default=0.0, converter=as_tuples, validator=one_or_each(non_negative))
+    levels: tuple[int, ...] | None = attrs.field(
+        default=None, converter=as_tuples, validator=attrs.validators.optional(each(whole))
+    )
+    outcome: tuple[float, ...] | tuple[tuple[float, ...], ...] | None = attrs.field(
+        default=None, converter=as_tuples
+    )
+
+    @outcome.validator
+    def _check_outcome(self, field: Any, value: Any) -> None:
+        if value is not None:
+            has_rows = isinstance(value, tuple) and any(isinstance(row, tuple) for row in value)
+            (each(probability_vector) if has_rows else probability_vector)(self, field, value)
+
+    def _offer(self, count: int) -> Offer:
+        levels = self.levels or range(1, count)
+        if min(levels) < 0 or max(levels) >= count or len(set(levels)) < len(levels):
+            raise SettingError("levels", f"must hold levels from 0 to {count - 1}, each at most once.")
+        outcome: Any = self.outcome or (1,) + (0,) * (count - 1)
+        rows = outcome if isinstance(outcome[0], tuple) else (outcome,)
+        if len(rows) not in (1, len(levels)) or any(len(row) != count for row in rows):
+            raise SettingError(
+                "outcome",
+                f"must be one row of {count} probabilities, or one such row for each of the "
+                f"{len(levels)} levels where the repair is offered.",
+            )
+        return (
+            np.array(levels),
+            np.broadcast_to(stochastic(rows), (len(levels), count)),
+            per_level("cost", self.cost, len(levels)),
+            per_level("time", self.time, len(levels)),
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Deterioration(Plugin):
+    """Semi-Markov wear levels with imperfect repairs and replacement.
+
+    The state is the level: 0 is new and the last is failed. The actions are `run on`, except when
+    failed, and the repairs' names. The report's details are `actions` and `availability`.
+
+    Attributes:
+        transitions: Where a unit that runs on goes next, as a square matrix. The last row is unused.
+        repairs: The repairs by name. One at least must be offered in the last level.
+        sojourn_times: The mean time until that move: one number, or one for each level.
+        operating_costs: The cost per unit time of running, likewise.
+    """
+
+    starter = resources.files(__package__).joinpath("starter.toml").read_text("utf-8")
+
+    transitions: tuple[tuple[float, ...], ...] = attrs.field(
+        converter=as_tuples, validator=probability_matrix
+    )
+    repairs: Mapping[str, Repair] = attrs.field(validator=named(Repair), hash=False)
+    sojourn_times: PerLevel = attrs.field(
+        default=1.0, converter=as_tuples, validator=one_or_each(non_negative)
+    )
+    operating_costs: PerLevel = attrs.field(default=0.0, converter=as_tuples, validator=one_or_each(real))
+
+    def __attrs_post_init__(self) -> None:
+        count = len(self.transitions)
+        if count < 2:
+            raise SettingError("transitions", "has one level; give at least two, the last being failure.")
+        if RUN_ON in self.repairs:
+            raise SettingError("repairs", f"cannot hold one named {RUN_ON!r}. Rename it.")
+        size = count * count * (1 + len(self.repairs))
+        require_within(size, MAX_LEVEL_TRANSITIONS, "transitions", "Use fewer levels or repairs.")
+        if not any(count - 1 in levels for levels, *_ in self._offers().values()):
+            raise SettingError(
+                "repairs", f"offers nothing in level {count - 1}, failure. Add it to a repair's `levels`."
+            )
+
+    def _offers(self) -> dict[str, Offer]:
+        count = len(self.transitions)
+        times = per_level("sojourn_times", self.sojourn_times, count)[:-1]
+        rates = per_level("operating_costs", self.operating_costs, count)[:-1]
+        offers: dict[str, Offer] = {
+            RUN_ON: (np.arange(count - 1), stochastic(self.transitions)[:-1], rates * times, times)
+        }
+        for name, repair in self.repairs.items():
+            with inside(f"repairs.{name}"):
+                offers[name] = repair._offer(count)
+        return offers
+
+    def build(self) -> SMDP:
+        """The model as a semi-Markov decision process."""
+        offers = self._offers()
+        levels, rows, costs, times = map(np.concatenate, zip(*offers.values(), strict=True))
+        names = [name for name, offer in offers.items() for _ in offer[0]]
+        return SMDP.from_pairs(levels, rows, costs, times, action_labels=names)
+
+    def interpret(self, solution: Solution) -> Report:
+        """What to do in each level, and the share of time that the unit then runs."""
+        model, actions = solution.model, list(solution.policy.values())
+        running = np.array([action == RUN_ON for action in model.actions])
+        availability = evaluate(model, solution.policy).rate(model.time * running, order="stored")
+        lines = [
+            f"At level {spans(level for level, chosen in enumerate(actions) if chosen == action)}: {action}"
+            for action in dict.fromkeys(actions)
+        ]
+        return Report(
+            solution=solution,
+            lines=[*map(printable, lines), f"Availability: {availability:.4%}"],
+            details={"actions": actions, "availability": availability},
+        )
