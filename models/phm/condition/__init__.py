@@ -1,0 +1,3 @@
+"""The condition of a unit: finitely many levels, or continuous wear."""
+
+__all__: list[str] = []

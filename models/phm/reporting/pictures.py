@@ -1,0 +1,114 @@
+"""Pictures of the policy, of φ(d) and of the search for an interval."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smdp.models.phm.direct.grid import Grid
+from smdp.models.phm.planning.interval import IntervalChoice
+from smdp.models.phm.reporting.schedule import Schedule
+from smdp.models.phm.theory.threshold import ThresholdTrace, threshold_ages, threshold_cycle
+from smdp.plots.style import BLACK, BLUE, GREY, ORANGE, VERMILION, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RUN_ON = "#CFE6F5"
+_MOST_MARKED = 30  # inspections or levels that are drawn one by one
+
+
+def policy_picture(schedule: Schedule) -> Figure:
+    """The ages at which each level is replaced, under the age at which the paper's rule first fires."""
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
+
+    model = schedule.grid.model
+    chain, interval = model.condition, model.inspection_interval
+    heights = np.arange(chain.size, dtype=float) if chain.readings is None else chain.readings
+    step = heights[1] if chain.size > 1 else 1.0
+    thickness = step * (0.8 if chain.size <= _MOST_MARKED else 1.0)
+    theory = threshold_ages(model, schedule.cycle.rate)
+    right = _last_age_drawn(schedule, theory)
+    figure, (axes,) = new_figure(size=(7.0, min(2.0 + 0.45 * chain.size, 4.6)))
+    axes.grid(False)
+    axes.barh(heights, right, thickness, color=_RUN_ON, linewidth=0, antialiased=False)
+    for height, spells in zip(heights, schedule.spells, strict=True):
+        bars = [
+            (start, max(min(right if end is None else end, right) - start, right / 200))
+            for start, end in spells
+        ]
+        axes.broken_barh(
+            bars, (height - thickness / 2, thickness), color=ORANGE, linewidth=0, antialiased=False
+        )
+    handles = [Patch(color=_RUN_ON, label="run on"), Patch(color=ORANGE, label="replace")]
+    edges = (heights[:, None] + np.array([-0.5, 0.5]) * step).ravel()
+    label = f"threshold of Theorem {model.variant + 1}" + (
+        "" if schedule.by_threshold else " (assumptions fail)"
+    )
+    line = axes.plot(np.repeat(np.minimum(theory, 2 * right), 2), edges, color=BLACK, label=label)
+    if right / interval <= _MOST_MARKED:
+        marks = [
+            axes.axvline(age, color=GREY, lw=0.7, ls=":", label="inspection")
+            for age in np.arange(interval, right, interval)
+        ]
+        line += marks[:1]
+    axes.set(xlabel="age", xlim=(-right / 200, right), ylim=(edges[0], edges[-1]))
+    axes.set_ylabel("condition level" if chain.readings is None else "reading")
+    if chain.readings is None:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_title(f"Optimal policy: cost {schedule.cycle.rate:.6g} per unit time", loc="left")
+    figure.legend(handles=[*handles, *line], loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _last_age_drawn(schedule: Schedule, theory: np.ndarray) -> float:
+    """A little past the last change in either policy that units live to see."""
+    changes = [age for spells in schedule.spells for spell in spells for age in spell if age is not None]
+    seen = [age for age in (*changes, *theory) if 0 < age < schedule.end]
+    right = max(1.25 * max(seen, default=0), 2 * schedule.cycle.uptime) or schedule.end
+    return float(min(right, schedule.grid.model.baseline.limit if schedule.is_complete else schedule.end))
+
+
+def phi_picture(grid: Grid, trace: ThresholdTrace, gain: float) -> Figure:
+    """φ(d) around the optimal cost, with the diagonal and the steps of the iteration."""
+    right = max(2 * gain, 1.1 * min(trace.steps[0].phi, 4 * gain))
+    limits = np.linspace(0.25 * gain, right, 160)
+    costs = np.array([threshold_cycle(grid, limit).rate for limit in limits])
+    top = max(1.1 * gain, min(costs[np.isfinite(costs)].max(initial=0), 2 * gain), 1.05 * trace.gain)
+    bottom = gain - (top - gain) / 4
+    figure, (axes,) = new_figure()
+    axes.plot(limits, np.where(np.isfinite(costs), costs, np.nan), color=BLUE, label="φ(d)")
+    axes.plot(limits, limits, color=GREY, linestyle="--", label="φ = d")
+    if not np.isclose(trace.gain, gain, rtol=1e-7, atol=0):
+        axes.axhline(gain, color=BLACK, linestyle=":", label=f"optimal cost {gain:.6g}")
+    steps = [(step.limit, step.phi) for step in trace.steps if np.isfinite([step.limit, step.phi]).all()]
+    if steps:
+        axes.plot(*zip(*steps, strict=True), "x", color=BLACK, label="steps of the iteration")
+    if trace.settled:
+        axes.plot(trace.gain, trace.gain, "o", color=VERMILION, label=f"fixed point {trace.gain:.6g}")
+    if np.isinf(costs).all():
+        axes.text(
+            0.97,
+            0.5,
+            "φ is infinite: the rule\nreplaces new units at once",
+            transform=axes.transAxes,
+            ha="right",
+        )
+    axes.set(xlabel="limit d", ylabel="cost per unit time", xlim=(limits[0], right), ylim=(bottom, top))
+    axes.set_title("Cost of the threshold rule", loc="left")
+    figure.legend(loc="outside lower center", ncols=3 if len(axes.lines) > 4 else 4, frameon=False)
+    return figure
+
+
+def interval_picture(choice: IntervalChoice) -> Figure:
+    """The optimal cost with each inspection interval tried."""
+    figure, (axes,) = new_figure()
+    axes.plot(choice.intervals, choice.gains, "o" if choice.exhaustive else "-", color=BLUE, markersize=4)
+    axes.plot(choice.best, min(choice.gains), "D", color=VERMILION, label=f"best: {choice.best:.5g}")
+    axes.set(xlabel="inspection interval", ylabel="optimal cost per unit time")
+    if choice.intervals[-1] > 30 * choice.intervals[0]:
+        axes.set_xscale("log")
+    axes.legend(frameon=False)
+    return figure

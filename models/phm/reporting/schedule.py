@@ -1,0 +1,145 @@
+"""When the optimal policy replaces, at any age and level."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from smdp.models.phm.direct.cycle import Cycle
+from smdp.models.phm.direct.grid import Grid
+from smdp.models.phm.direct.horizon import is_steady
+from smdp.models.phm.direct.stopping import best_waits, least_cost
+from smdp.models.phm.finite import FiniteModel
+from smdp.models.phm.theory.threshold import threshold_ages
+from smdp.numerics.arrays import Floats, Ints
+
+_ON_TIME = 1e-9  # of an interval: an age this near an inspection is that inspection's
+
+
+class Spell(NamedTuple):
+    """A range of ages in which a unit at some level is replaced.
+
+    Attributes:
+        start: The first such age.
+        end: The last; infinite if there is none, and None if it lies somewhere past the horizon.
+    """
+
+    start: float
+    end: float | None
+
+
+def _past(model: FiniteModel, first: int, count: int) -> Grid:
+    """A grid that goes well past `count` rows, so that its own end does not sway the actions in them."""
+    return Grid.of(model, count + count // 2 + 8, first=first)
+
+
+def _due_ages(grid: Grid, waits: Floats) -> Floats:
+    """For each state, the age of the next replacement if the level stays as it is."""
+    due: Floats = np.minimum.accumulate((grid.ages[: len(waits), None] + waits)[::-1])[::-1]
+    return due
+
+
+@attrs.frozen(eq=False, slots=False)
+class Schedule:
+    """The optimal policy of the model without a horizon.
+
+    Attributes:
+        grid: The grid that was solved.
+        waits: The optimal wait at each of its ages.
+        cycle: The policy's cycle.
+        by_threshold: Whether the theorems apply, and so give the policy past the horizon.
+    """
+
+    grid: Grid
+    waits: Floats
+    cycle: Cycle
+    by_threshold: bool
+
+    @classmethod
+    def of(cls, grid: Grid, gain: float, by_threshold: bool) -> Schedule:
+        """The schedule, given the optimal cost rate."""
+        longer = Grid.of(grid.model, grid.count + 2) if by_threshold else _past(grid.model, 0, grid.count)
+        waits, cycle = least_cost(longer, gain)
+        return cls(grid, waits[: grid.shape[0]], cycle, by_threshold)
+
+    @property
+    def end(self) -> float:
+        """The age up to which every action has been worked out."""
+        return len(self.waits) * self.grid.model.inspection_interval
+
+    @cached_property
+    def _due(self) -> Floats:
+        due = _due_ages(self.grid, self.waits)
+        if self.by_threshold:
+            due = np.where(np.isinf(due), threshold_ages(self.grid.model, self.cycle.rate), due)
+        return due
+
+    @property
+    def first_ages(self) -> Floats:
+        """The first age at which a unit at each level is replaced; infinite if there is none."""
+        return np.array(self._due[0])
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether the actions past the horizon follow from those before it."""
+        return (
+            self.by_threshold or self.grid.tail_rates is None or is_steady(self.grid.model, self.grid.count)
+        )
+
+    def is_never_replaced(self, level: int) -> bool:
+        """Whether a unit at this level is certain to run on at every age past the horizon."""
+        model, gain = self.grid.model, self.cycle.rate
+        if self.is_complete:
+            return bool(np.isinf(self._due[-1, level]))
+        baseline, turns = model.baseline, [piece.end for piece in model.baseline.pieces[:-1]]
+        final = 0.0 if baseline.pieces[-1].falling else baseline.final_hazard or math.inf
+        peak = max(final, float(baseline.hazard([self.end, *(age for age in turns if age > self.end)]).max()))
+        risk = model.condition.most_reachable(model.costs.net_penalty(gain) * model.condition.psi)[level]
+        upkeep = (model.costs.inspection + np.ptp(model.costs.preventive)) / model.inspection_interval
+        return bool((float(risk) * peak if risk > 0 else 0.0) + upkeep <= gain)
+
+    @cached_property
+    def spells(self) -> tuple[tuple[Spell, ...], ...]:
+        """For each level, the ranges of age in which a unit is replaced."""
+        return tuple(map(self._spells_at, range(self.waits.shape[1])))
+
+    def _spells_at(self, level: int) -> tuple[Spell, ...]:
+        model, ages, waits = self.grid.model, self.grid.ages, self.waits[:, level]
+        replaces = np.isfinite(waits)
+        if not replaces.any():
+            later = float(self._due[0, level])
+            return (Spell(later, math.inf),) if later < math.inf else ()
+        continues = np.r_[False, replaces[:-1] & (waits[1:] == 0), False]
+        firsts, lasts = np.flatnonzero(replaces & ~continues[:-1]), np.flatnonzero(replaces & ~continues[1:])
+        starts = ages[firsts] + waits[firsts]
+        ends: list[float | None] = np.maximum(ages[lasts], starts).tolist()
+        if replaces[-1]:
+            # Under a hazard that dies away, running on pays again in the end.
+            ends[-1] = None if model.baseline.final_hazard == 0 else math.inf
+        return tuple(map(Spell, starts.tolist(), ends))
+
+    @property
+    def is_control_limit(self) -> bool:
+        """Whether at each level the unit is replaced from some age on, if at all."""
+        return all(spell.end == math.inf for spells in self.spells for spell in spells)
+
+    def time_to_replacement(self, ages: Floats, levels: Ints) -> Floats:
+        """How long until units are replaced if their levels stay as they are. Both arrays are flat."""
+        model, count = self.grid.model, len(self.waits)
+        rows = np.floor(ages / model.inspection_interval + _ON_TIME)
+        due = self._due[np.minimum(rows, count - 1).astype(int), levels]
+        beyond = (rows >= count) & (ages < model.baseline.last_age)
+        if self.is_complete and not self.by_threshold:
+            due += np.where(beyond, (rows - count + 1) * model.inspection_interval, 0)
+        while not self.is_complete and beyond.any():
+            first, span = int(rows[beyond].min()), max(count, 64)
+            grid = _past(model, first, span)
+            later = _due_ages(grid, best_waits(grid, self.cycle.rate)[:span])
+            here = beyond & (rows - first < span)
+            due[here] = later[np.minimum(rows[here] - first, len(later) - 1).astype(int), levels[here]]
+            beyond &= ~here
+        return np.where(ages < model.baseline.last_age, np.maximum(due - ages, 0), 0.0)

@@ -1,0 +1,93 @@
+"""Lives of units, with failure times drawn from the hazard. Nothing here uses the SMDP or its integrals."""
+
+from __future__ import annotations
+
+import numbers
+
+import numpy as np
+
+from smdp import InputError, Simulation
+from smdp.limits import require_within
+from smdp.models.phm.condition.chain import Chain
+from smdp.models.phm.condition.wear import Wear
+from smdp.models.phm.reporting.report import PHMReport
+from smdp.numerics.arrays import Floats, Ints
+
+MAX_LIVES = 50_000_000
+_AT_ONCE = 200_000
+
+
+def simulate_lives(report: PHMReport, wear: Wear | None, lives: int, seed: int) -> Simulation:
+    """The cost rate of the report's policy. A continuous condition is drawn as it is, not rounded."""
+    for name, number, least in ("steps", lives, 1), ("seed", seed, 0):
+        if not isinstance(number, numbers.Integral) or number < least:
+            raise InputError(f"`{name}` is {number!r}; give a whole number, at least {least}.")
+    require_within(lives, MAX_LIVES, "lives to simulate", "Ask for fewer steps.")
+    random, costs = np.random.default_rng(seed), report.model.costs
+    batches = [
+        _lives(report, wear, min(_AT_ONCE, lives - done), random) for done in range(0, lives, _AT_ONCE)
+    ]
+    uptime, inspections, level, failed = map(np.concatenate, zip(*batches, strict=True))
+    cost = np.where(failed, costs.failure[level], costs.preventive[level]) + costs.inspection * inspections
+    unseen = 0.0 if failed.any() else float(np.abs(costs.penalty).max())
+    return Simulation.from_cycles(cost, uptime + costs.downtime(failed), rare_cost=unseen)
+
+
+def _lives(
+    report: PHMReport, wear: Wear | None, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    """For each life: its length, its inspections, its last level, and whether it ended in failure."""
+    model = report.model
+    baseline, chain, interval = model.baseline, model.condition, model.inspection_interval
+    uptime, inspections, failed = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
+    level, reading = random.choice(chain.size, count, p=chain.start), np.zeros(count)
+    endurance = random.exponential(size=count)  # the unit fails when its hazard has added up to this
+    working = np.arange(count)
+    while len(working):
+        # Each round takes a unit to the next inspection at which its condition may have changed.
+        number, here = inspections[working], level[working]
+        psi = chain.psi[here] if wear is None else wear.psi(reading[working])
+        stay = (
+            np.ones(len(working)) if wear is not None else _inspections_at_level(chain, number, here, random)
+        )
+        age, planned = number * interval, report.time_to_replacement(number * interval, here)
+        replaced = planned <= stay * interval * (1 + 1e-12 if model.may_skip_inspection else 1 - 1e-12)
+        length = np.where(replaced, planned, stay * interval)
+        exposure = psi * baseline.hazard_over(age, length)
+        fails = ~(exposure < endurance[working])
+        lethal = baseline.cumulative_hazard(age[fails]) + endurance[working[fails]] / psi[fails]
+        length[fails] = np.clip(baseline.age_at(lethal) - age[fails], 0, length[fails])
+        ends = fails | replaced
+        # Variant 2 replaces on the strength of an inspection; in variant 1 one that is just due is skipped.
+        passed = np.maximum(np.ceil(length / interval - 1e-9) - 1, 0) + (
+            replaced & ~fails & (length > 0) & (model.variant == 2)
+        )
+        inspections[working] += np.where(ends, passed, stay)
+        uptime[working], failed[working] = age + length, fails
+        endurance[working[~ends]] -= exposure[~ends]
+        working = working[~ends]
+        if wear is None:
+            level[working] = _next_levels(chain, inspections[working] - 1, level[working], random)
+        elif len(working):
+            reading[working] = wear.draw(int(inspections[working[0]]) - 1, reading[working], interval, random)
+            level[working] = report.level_of(reading[working])
+    return uptime, inspections, level, failed
+
+
+def _inspections_at_level(chain: Chain, numbers: Floats, levels: Ints, random: np.random.Generator) -> Floats:
+    """How many inspections pass until the level is drawn again: 1, or until it changes once P is steady."""
+    if numbers[0] < chain.steady_from:
+        return np.ones(len(levels))
+    leaving = (chain.matrix(int(chain.steady_from)) * (1 - np.eye(chain.size))).sum(axis=1)[levels]
+    with np.errstate(divide="ignore"):
+        return np.floor(random.exponential(size=len(levels)) / -np.log1p(-np.minimum(leaving, 1))) + 1
+
+
+def _next_levels(chain: Chain, numbers: Floats, levels: Ints, random: np.random.Generator) -> Ints:
+    drawn = levels.copy()
+    for level in np.unique(levels):
+        chances = chain.matrix(int(min(numbers[0], chain.steady_from)))[level].copy()
+        if numbers[0] >= chain.steady_from:
+            chances[level] = 0
+        drawn[levels == level] = random.choice(chain.size, (levels == level).sum(), p=chances / chances.sum())
+    return drawn

@@ -1,0 +1,110 @@
+"""What Theorems 1 to 4 assume, tested on a model."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from smdp.models.lifetime import Lifetime
+from smdp.models.phm.direct.grid import Grid
+from smdp.models.phm.finite import Costs
+from smdp.numerics.arrays import Floats
+
+_ROUNDING = 1e-12
+
+STOCHASTIC_ORDER = "Assumption 3 (the next condition is stochastically increasing)"
+RISING_MULTIPLIERS = "Assumption 5 (the multipliers never fall)"
+
+
+class Violation(NamedTuple):
+    """An assumption that fails, and numbers from the model that show it."""
+
+    assumption: str
+    witness: str
+
+    def __str__(self) -> str:
+        return f"{self.assumption}: {self.witness}"
+
+
+def violations(grid: Grid) -> tuple[Violation, ...]:
+    """The first witness against each assumption that fails. P(k) given as a function is tested on the grid."""
+    model, chain = grid.model, grid.model.condition
+    stages = range(grid.shape[0] if callable(chain.stages) else len(chain.stages))
+    found = [
+        *_of_baseline(model.baseline),
+        *_of_multipliers(chain.psi),
+        *_of_transitions([chain.matrix(inspection) for inspection in stages]),
+        *_of_costs(model.costs),
+    ]
+    return tuple(sorted({one.assumption: one for one in reversed(found)}.values()))
+
+
+def _of_baseline(baseline: Lifetime) -> Iterator[Violation]:
+    if baseline.final_hazard == 0:
+        yield Violation(
+            "Assumption 2 (the chance of surviving an interval stays below 1)",
+            "the baseline hazard tends to 0 with age",
+        )
+    for start, end, falling in baseline.pieces:
+        if falling:
+            end = end if end < np.inf else max(4 * start, float(baseline.age_at(1.0)))
+            early = start or end / 2
+            yield Violation(
+                "Assumption 4 (the baseline hazard never falls)",
+                f"it is {baseline.hazard(early):.6g} at age {early:.6g} "
+                f"and {baseline.hazard(end):.6g} at age {end:.6g}",
+            )
+
+
+def _of_multipliers(psi: Floats) -> Iterator[Violation]:
+    for level in np.flatnonzero(np.diff(psi) < 0)[:1]:
+        yield Violation(
+            RISING_MULTIPLIERS,
+            f"level {level} has {psi[level]:.6g} and level {level + 1} has {psi[level + 1]:.6g}",
+        )
+
+
+def _of_transitions(matrices: list[Floats]) -> Iterator[Violation]:
+    before = None
+    for inspection, matrix in enumerate(matrices):
+        when = f"after inspection {inspection}, " if len(matrices) > 1 else ""
+        for source, target in np.argwhere(np.tril(matrix, -1) > 0)[:1]:
+            yield Violation(
+                "The condition never improves",
+                f"{when}level {source} goes to level {target} with probability {matrix[source, target]:.6g}",
+            )
+        tails = matrix[:, ::-1].cumsum(axis=1)[:, ::-1]
+        for source, target in np.argwhere(np.diff(tails, axis=0) < -_ROUNDING)[:1]:
+            yield Violation(
+                STOCHASTIC_ORDER,
+                f"{when}level {target} or worse follows level {source} with probability "
+                f"{tails[source, target]:.6g}, but level {source + 1} with only {tails[source + 1, target]:.6g}",
+            )
+        if before is not None:
+            for source, target in np.argwhere(tails - before < -_ROUNDING)[:1]:
+                yield Violation(
+                    STOCHASTIC_ORDER,
+                    f"level {target} or worse follows level {source} with probability "
+                    f"{before[source, target]:.6g} after inspection {inspection - 1}, "
+                    f"but only {tails[source, target]:.6g} after inspection {inspection}",
+                )
+        before = tails
+
+
+def _of_costs(costs: Costs) -> Iterator[Violation]:
+    for level in np.flatnonzero(costs.penalty <= 0)[:1]:
+        yield Violation(
+            "A failure costs more than a preventive replacement",
+            f"failure_cost is {costs.failure[level]:.6g} and preventive_cost is {costs.preventive[level]:.6g}",
+        )
+    for key, amounts in ("preventive_cost", costs.preventive), ("failure_cost", costs.failure):
+        for level in np.flatnonzero(amounts != amounts[0])[:1]:
+            yield Violation(
+                "Costs do not depend on the condition",
+                f"{key} is {amounts[0]:.6g} at level 0 and {amounts[level]:.6g} at level {level}",
+            )
+    if costs.inspection:
+        yield Violation("Inspections are free", f"inspection_cost is {costs.inspection:.6g}")
+    for key, time in ("preventive_time", costs.preventive_time), ("failure_time", costs.failure_time):
+        if time:
+            yield Violation("Replacements take no time", f"{key} is {time:.6g}")
