@@ -10,6 +10,7 @@ import typer
 
 from smdp.cli.commands import COMMANDS
 from smdp.cli.terminal import guarded, say
+from smdp.cli.terminal.failures import INTERRUPTED
 from smdp.models.registry import DISTRIBUTION
 
 
@@ -49,10 +50,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals that lack Δ or ψ
-    # Only the command that runs is imported, which keeps start-up short.
-    app = _application([name for name in arguments[:1] if name in COMMANDS] or COMMANDS)
     try:
+        # Only the command that runs is imported, which keeps start-up short.
+        app = _application([name for name in arguments[:1] if name in COMMANDS] or COMMANDS)
         typer.main.get_command(app).main(arguments, prog_name="smdp")
+    except KeyboardInterrupt:
+        return INTERRUPTED
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
     return 0

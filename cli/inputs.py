@@ -1,8 +1,6 @@
 """The FILE that a command is given: a transition table or a model file."""
 
 import re
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 
 import attrs
@@ -35,11 +33,11 @@ def is_model_file(path: Path) -> bool:
 
 def load_file(path: Path) -> Plugin:
     """The plugin of a model file, or a `TransitionTable`."""
-    with redirect_stdout(sys.stderr):  # what a plugin prints must not spoil the JSON
+    with solver_progress("Reading"):
         return models.load(path) if is_model_file(path) else TransitionTable(SMDP.from_table(path))
 
 
 def solve_with_progress(plugin: Plugin, method: str = "auto", tol: float = 1e-8) -> Report:
     """Solve, showing progress on a terminal."""
-    with solver_progress() as progress, redirect_stdout(sys.stderr):
+    with solver_progress() as progress:
         return plugin.solve(method, tol, progress=progress)

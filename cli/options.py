@@ -1,6 +1,5 @@
 """The arguments and options that several commands share."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
@@ -18,8 +17,8 @@ def _method(text: str) -> str:
 
 
 def _tolerance(value: float) -> float:
-    if not 0 < value < math.inf:
-        raise typer.BadParameter(f"It is {value}; give a small positive number, such as 1e-8.")
+    if not 0 < value < 1:
+        raise typer.BadParameter(f"It is {value}; give a number between 0 and 1, such as 1e-8.")
     return value
 
 

@@ -8,7 +8,7 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -106,7 +106,7 @@ def _starter(trial: _Trial) -> Iterator[str]:
 def _class(trial: _Trial) -> Iterator[str]:
     if not trial.cls.__doc__:
         yield "It has no docstring, whose first line `smdp models` shows."
-    for field in attrs.fields(type(trial.plugin)):  # type: ignore[misc]
+    for field in attrs.fields(cast(Any, trial.cls)):
         if field.alias in ("model", "format"):
             yield f"The key `{field.alias}` is reserved. Rename that field."
         with suppress(attrs.exceptions.FrozenError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -58,7 +59,8 @@ def plugin_class(name: str) -> type[Plugin]:
         packages = " and ".join(map(_package, [entry, *rivals]))
         raise InputError(f"The packages {packages} each provide a model {name!r}. Uninstall all but one.")
     try:
-        cls = entry.load()
+        with redirect_stdout(sys.stderr):  # what a package prints must not get into a saved result
+            cls = entry.load()
         if not (inspect.isclass(cls) and issubclass(cls, Plugin)):
             raise TypeError(f"{entry.value} is not a class derived from smdp.models.Plugin")
         if inspect.isabstract(cls):

@@ -1,8 +1,5 @@
 """`smdp models`."""
 
-import sys
-from contextlib import redirect_stdout
-
 from smdp import InputError
 from smdp.cli.options import Json
 from smdp.cli.terminal import note, print_json, print_table
@@ -11,8 +8,7 @@ from smdp.models import installed, plugin_class
 
 def models(as_json: Json = False) -> None:
     """List the installed models."""
-    with redirect_stdout(sys.stderr):
-        rows = [_examined(name, package) for name, package in installed().items()]
+    rows = [_examined(name, package) for name, package in installed().items()]
     if as_json:
         print_json({"models": rows})
         return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from smdp import Iteration
@@ -34,7 +34,8 @@ def _display(description: str, *, bar: bool) -> Iterator[Callable[..., None]]:
 @contextmanager
 def solver_progress(description: str = "Solving") -> Iterator[Callable[[Iteration], None]]:
     """Yields a solver's `progress` callback, which shows the bounds as they close."""
-    with _display(description, bar=False) as update:
+    # What a plugin prints meanwhile must not spoil the result.
+    with _display(description, bar=False) as update, redirect_stdout(sys.stderr):
         yield lambda step: update(
             description=f"{step.stage}, step {step.number}: {step.lower:.9g} to {step.upper:.9g}"
         )

@@ -23,7 +23,8 @@ def per_level(key: str, value: PerLevel, count: int) -> Floats:
 def stochastic(rows: Sequence[float] | Sequence[Sequence[float]]) -> Floats:
     """Validated probabilities, scaled so that their rounding cannot add up when they are multiplied."""
     array = np.array(rows, dtype=float)
-    return array / array.sum(axis=-1, keepdims=True)
+    array /= array.sum(axis=-1, keepdims=True)
+    return array
 
 
 def spans(levels: Iterable[int]) -> str:
