@@ -6,7 +6,10 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "solvers").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
+from smdp.analysis.description import Description, describe, to_networkx
 from smdp.analysis.evaluation import Evaluation, evaluate
+from smdp.analysis.simulation import Simulation, simulate
+from smdp.analysis.verification import Proof, Verification, Violation, verify
 from smdp.errors import ConvergenceError, InputError, ModelError, PrecisionWarning, SizeError, SMDPError
 from smdp.model.builders.functions import Interval
 from smdp.model.intervals import ActionIntervals, ContinuousAction
@@ -18,6 +21,7 @@ __all__ = [
     "ActionIntervals",
     "ContinuousAction",
     "ConvergenceError",
+    "Description",
     "Evaluation",
     "InputError",
     "Interval",
@@ -25,8 +29,16 @@ __all__ = [
     "ModelError",
     "Policy",
     "PrecisionWarning",
+    "Proof",
     "SMDPError",
+    "Simulation",
     "SizeError",
     "Solution",
+    "Verification",
+    "Violation",
+    "describe",
     "evaluate",
+    "simulate",
+    "to_networkx",
+    "verify",
 ]
