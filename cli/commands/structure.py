@@ -7,16 +7,17 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from smdp import SMDP, InputError
+from smdp import SMDP, InputError, SMDPError
 from smdp.cli.inputs import load_file, solve_with_progress
 from smdp.cli.options import File, Json, Method, Plot, Tol
 from smdp.cli.terminal import print_json, print_table, say, say_rate
+from smdp.numerics.arrays import first_minima
 from smdp.plots import plot_policy, save_figure
 from smdp.plots.style import picture_format
 from smdp.solvers.studies import best_control_limit
 from smdp.structure import Gaps, policy_structure, sufficient_conditions
-from smdp.structure.judging.verdicts import label_text, listed
 from smdp.structure.ordering.coordinates import read_coordinates
+from smdp.structure.wording import label_text, listed
 from smdp.tables import cells
 from smdp.text import did_you_mean
 
@@ -60,8 +61,8 @@ def structure(
         raise InputError(
             "--order replaces the coordinates, so it goes with neither --along nor --best-limit."
         )
-    solution = solve_with_progress(load_file(file), method, tol).solution
-    model = solution.model
+    report = solve_with_progress(load_file(file), method, tol)
+    solution, model = report.solution, report.solution.model
     strength = None if actions is None else _action_labels(model, actions)
     pairs = order if order in (None, "componentwise") else _state_pairs(model, str(order))
     axes: list[Any] = [None] if order is not None else list(along or read_coordinates(model).ordered)
@@ -80,14 +81,20 @@ def structure(
     gaps = findings["structure"][0].gaps
     if as_json:
         found = {key: [one.to_dict() for one in results] for key, results in findings.items()}
-        print_json({"gain": solution.gain, "bounds": solution.bounds, **found, "gaps": gaps.to_records()})
+        rate = {"gain": solution.gain, "bounds": solution.bounds}
+        print_json({**rate, **found, "details": report.details, "gaps": gaps.to_records()})
     else:
         say_rate(solution)
+        if report.lines:
+            say("", *report.lines)
         say(*(f"\n{one}" for results in findings.values() for one in results), "")
         _print_gaps(gaps, every_pair)
     if plot is not None:
         shown = along if along and len(along) == 2 else None
-        save_figure(plot_policy(solution, shown, actions=strength), plot, [file])
+        figure = plot_policy(solution, shown, actions=strength) if shown or strength else report.plot()
+        save_figure(figure, plot, [file])
+    if not report.consistent:
+        raise SMDPError("A check that had to hold has failed, so do not rely on this result.")
 
 
 def _action_labels(model: SMDP, text: str) -> list[Any]:
@@ -119,7 +126,11 @@ def _print_gaps(gaps: Gaps, every_pair: bool) -> None:
     model = gaps.model
     for heading, states in {"Ties": gaps.tied, "Never visited": ~gaps.visited}.items():
         say(f"{heading}: {listed(model, states) if states.any() else 'none'}.")
-    pairs = np.flatnonzero(every_pair | (np.diff(model.first_pair) > 1)[model.pair_state])
+    shown = np.isnan(model.actions.explicit()[2])
+    shown[first_minima(np.where(shown, np.inf, gaps.gap), model.first_pair)] = (
+        True  # an interval's best point
+    )
+    pairs = np.flatnonzero(every_pair | (shown & (np.diff(model.first_pair) > 1)[model.pair_state]))
     if len(pairs) > SHOWN_PAIRS and not every_pair:
         say(f"--gaps or --json gives the gaps of all {model.n_pairs:,} state-action pairs.")
     elif len(pairs):

@@ -13,7 +13,7 @@ import typer
 from smdp import InputError, models
 from smdp.cli.inputs import is_model_file
 from smdp.cli.options import Json, Method, Plot, Tol
-from smdp.cli.terminal import FAILED, counted_progress, note, print_json, print_table, say
+from smdp.cli.terminal import FAILED, counted_progress, format_bounds, note, print_json, print_table, say
 from smdp.cli.variations import check_keys, read_grid, varied_plugin
 from smdp.files import require_writable
 from smdp.plots import save_figure
@@ -22,9 +22,9 @@ from smdp.solvers import studies
 from smdp.solvers.studies.sweeps.fingerprint import fingerprint
 
 SHOWN_ROWS = 200
-SHOWN_COLUMNS = 8
+SHOWN_COLUMNS = 6
 SHOWN_FAILURES = 10
-DRAWN_THRESHOLDS = 3
+DRAWN_THRESHOLDS = 4
 
 
 def sweep(
@@ -90,7 +90,7 @@ def sweep(
         _print_rows(result)
     _note_failures(result)
     if plot is not None:
-        save_figure(result.plot("gain", *_thresholds(result)[:DRAWN_THRESHOLDS]), plot, [file])
+        save_figure(result.plot("gain", *_thresholds(result)), plot, [file])
     sys.stdout.flush()
     if resume is None and journal is not None:
         journal.unlink(missing_ok=True)
@@ -119,18 +119,33 @@ def _default_journal(
     return folder / f"{file.stem[:100]}.{fingerprint((settings, grid))[:8]}.resume"
 
 
-def _thresholds(result: studies.Sweep) -> list[str]:
-    """The columns of numbers that follow the bounds, of which a model puts its thresholds first."""
+def _measures(result: studies.Sweep) -> list[str]:
+    """The columns of numbers that follow the bounds."""
     measures = result.columns[result.columns.index("upper") + 1 : -1]
     return [name for name in measures if any(type(row[name]) in (int, float) for row in result.rows)]
 
 
+def _thresholds(result: studies.Sweep) -> list[str]:
+    """The first measure, which is where a model puts its thresholds, or the first entries if it is a list."""
+    stems = {name: name.partition("[")[0] for name in _measures(result)}
+    return [name for name, stem in stems.items() if stem == next(iter(stems.values()))][:DRAWN_THRESHOLDS]
+
+
 def _print_rows(result: studies.Sweep) -> None:
-    columns = [*result.varied, "gain", "lower", "upper", *_thresholds(result)[:SHOWN_COLUMNS]]
-    print_table(columns, ([row[name] for name in columns] for row in result.rows[:SHOWN_ROWS]))
-    hidden = {"rows": len(result.rows) - SHOWN_ROWS, "columns": len(result.columns) - 1 - len(columns)}
-    if more := " and ".join(f"{count:,} more {what}" for what, count in hidden.items() if count > 0):
-        say(f"--output and --json give {more}.")
+    measures = _measures(result)[:SHOWN_COLUMNS]
+
+    def cells(row: Mapping[str, Any]) -> list[Any]:
+        bounds = "failed" if row["gain"] is None else format_bounds(row["lower"], row["upper"])
+        return [
+            *(row[name] for name in result.varied),
+            row["gain"],
+            bounds,
+            *(row[name] for name in measures),
+        ]
+
+    print_table([*result.varied, "gain", "bounds", *measures], map(cells, result.rows[:SHOWN_ROWS]))
+    if len(result.rows) > SHOWN_ROWS or len(_measures(result)) > SHOWN_COLUMNS:
+        say("The table is cut short; --output FILE or --json gives all of it.")
 
 
 def _note_failures(result: studies.Sweep) -> None:

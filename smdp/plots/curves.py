@@ -10,6 +10,7 @@ import numpy as np
 from smdp.plots.states import lay_out
 from smdp.plots.style import BLUE, GREY, VERMILION, draw_family, new_figure
 from smdp.solution import Solution
+from smdp.structure.gaps import require_solution
 from smdp.structure.ordering.coordinates import Along, Locator, tidy
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def plot_values(
 
     The arguments are those of `plot_policy`.
     """
-    layout = lay_out(solution.model, along, coordinates)
+    layout = lay_out(require_solution(solution).model, along, coordinates)
     figure, (axes,) = new_figure()
     across, family = layout.scales[0], layout.scales[-1]
     levels = family.positions if len(layout.scales) == 2 else np.zeros(len(layout.states))
@@ -43,6 +44,7 @@ def plot_convergence(solution: Solution) -> Figure:
     """Draw the bounds on the gain after each step of the solve, and their width."""
     from matplotlib.ticker import MaxNLocator
 
+    require_solution(solution)
     figure, (top, bottom) = new_figure(2, size=(7.0, 5.0), share_x=True)
     history = np.array([(step.number, step.lower, step.upper) for step in solution.history]).reshape(-1, 3)
     steps, lower, upper = np.where(np.isfinite(history), history, np.nan).T

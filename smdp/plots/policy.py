@@ -13,10 +13,10 @@ from smdp.numerics.arrays import Bools, Floats, Ints
 from smdp.plots.states import Layout, Scale, cell_edges, lay_out
 from smdp.plots.style import BLACK, BLUE, COLOURS, VERMILION, literal, new_figure, shades
 from smdp.solution import Solution
-from smdp.structure.gaps import action_gaps
-from smdp.structure.judging.verdicts import label_text
+from smdp.structure.gaps import action_gaps, require_solution
 from smdp.structure.ordering.actions import Strength, action_order
 from smdp.structure.ordering.coordinates import Along, Locator
+from smdp.structure.wording import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +37,12 @@ class _Choices:
     tied: Bools
     visited: Bools
 
+    @property
+    def interval(self) -> str | None:
+        """The name of the interval of actions, if a point of it is chosen anywhere."""
+        places = self.place[~np.isnan(self.amount)]
+        return self.names[places[0]] if len(places) else None
+
 
 def plot_policy(
     solution: Solution,
@@ -54,18 +60,19 @@ def plot_policy(
         actions: The order of the actions, as for `policy_structure`.
         coordinates: A function from a state label to its coordinates, as for `policy_structure`.
     """
-    layout = lay_out(solution.model, along, coordinates)
+    layout = lay_out(require_solution(solution).model, along, coordinates)
     choices = _choices(solution, layout.states, actions)
-    with_amounts = len(layout.scales) == 1 and not np.isnan(choices.amount).all()
+    with_amounts = len(layout.scales) == 1 and choices.interval is not None
     figure, panels = new_figure(1 + with_amounts, share_x=True)
     handles = (_draw_row if len(layout.scales) == 1 else _draw_map)(panels[0], layout, choices)
     if with_amounts:
         panels[1].plot(layout.scales[0].positions, choices.amount, "o", markersize=4)
-        panels[1].set_ylabel(literal(choices.names[choices.place[np.nanargmax(choices.amount)]]))
+        panels[1].set_ylabel(literal(choices.interval))
     layout.scales[0].label(panels[-1].xaxis)
     panels[0].set_title(f"Optimal policy{layout.caption}")
     if handles:
-        figure.legend(handles=handles, loc="outside right upper", frameon=False)
+        title = "action" if len(layout.scales) == 2 else None
+        figure.legend(handles=handles, title=title, loc="outside right upper", frameon=False)
     return figure
 
 
@@ -115,13 +122,18 @@ def _draw_map(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
     cells[rows, columns] = choices.place
     palette = ListedColormap(colours)
     mesh = axes.pcolormesh(
-        x_edges, y_edges, cells, cmap=palette, vmin=-0.5, vmax=count - 0.5, rasterized=True
+        x_edges, y_edges, cells.copy(), cmap=palette, vmin=-0.5, vmax=count - 0.5, rasterized=True
     )
     axes.grid(visible=False)
     layout.scales[1].label(axes.yaxis)
+    if choices.interval is not None:
+        cells[rows, columns] = choices.amount
+        amounts = axes.pcolormesh(x_edges, y_edges, cells, cmap="YlOrBr", rasterized=True)
+        axes.figure.colorbar(amounts, ax=axes, label=literal(choices.interval))
     handles: list[Any] = []
     if count <= MOST_LEGEND_ENTRIES:
-        handles += [Patch(color=colours[at], label=literal(name)) for at, name in enumerate(choices.names)]
+        ordinary = np.unique(choices.place[np.isnan(choices.amount)])
+        handles += [Patch(color=colours[at], label=literal(choices.names[at])) for at in ordinary]
     else:
         bar = axes.figure.colorbar(mesh, ax=axes)
         Scale("action", choices.place.astype(float), choices.names).label(bar.ax.yaxis)

@@ -12,8 +12,8 @@ from smdp.errors import InputError
 from smdp.model.process import SMDP
 from smdp.numerics.arrays import Floats, Ints
 from smdp.plots.style import literal
-from smdp.structure.judging.verdicts import label_text
 from smdp.structure.ordering.coordinates import Along, Locator, read_coordinates
+from smdp.structure.wording import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis

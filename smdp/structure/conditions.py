@@ -14,10 +14,11 @@ from smdp.limits import require_within
 from smdp.model.process import SMDP
 from smdp.numerics.arrays import Floats, Ints
 from smdp.structure.judging.dominance import Closure
-from smdp.structure.judging.verdicts import Printed, Verdict, Witness, label_text
+from smdp.structure.judging.verdicts import Verdict, Witness
 from smdp.structure.ordering.actions import Strength, action_order
 from smdp.structure.ordering.coordinates import Along, Locator
 from smdp.structure.ordering.states import Order, state_order
+from smdp.structure.wording import Printed, label_text
 
 MAX_CONDITION_ACTIONS = 300
 SLACK = 1e-9  # relative; numbers exported to ten digits still pass

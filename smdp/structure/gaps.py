@@ -103,8 +103,7 @@ def action_gaps(solution: Solution, tol: float = TIE_TOLERANCE) -> Gaps:
         tol: A gap below this share of the terms in those sums is a tie. It is raised if the solution
             meets its own equations less closely.
     """
-    if not isinstance(solution, Solution):
-        raise InputError("Give a Solution: what `solve` returns, or the `.solution` of a plugin's report.")
+    require_solution(solution)
     if not 0 <= tol < 1:
         raise InputError(f"`tol` is {tol!r}; give a number from 0 to below 1.")
     model, chosen, owner = solution.model, solution.policy.pairs, solution.model.pair_state
@@ -137,6 +136,13 @@ def action_gaps(solution: Solution, tol: float = TIE_TOLERANCE) -> Gaps:
         recurrent=recurrent,
         tol=tol,
     )
+
+
+def require_solution(solution: object) -> Solution:
+    """Refuse what is not a solution, such as a plugin's report."""
+    if not isinstance(solution, Solution):
+        raise InputError("Give a Solution: what `solve` returns, or the `.solution` of a plugin's report.")
+    return solution
 
 
 def expected_change(model: SMDP, quantity: Floats) -> tuple[Floats, Floats]:

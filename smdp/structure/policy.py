@@ -14,13 +14,11 @@ from smdp.solution import Solution, jsonable
 from smdp.structure.gaps import TIE_TOLERANCE, Gaps, action_gaps
 from smdp.structure.judging.questions import Inquiry
 from smdp.structure.judging.thresholds import Threshold, acting_order, boundary, thresholds
-from smdp.structure.judging.verdicts import Printed, Verdict, first_of, label_text, listed
-from smdp.structure.ordering.actions import ActionOrder, Strength, action_order, offers_choice
+from smdp.structure.judging.verdicts import Verdict
+from smdp.structure.ordering.actions import Strength, action_order, offers_choice
 from smdp.structure.ordering.coordinates import Along, Locator
 from smdp.structure.ordering.states import Order, line_key, state_order
-from smdp.text import printable
-
-SHOWN_LINES = 25
+from smdp.structure.wording import Printed, by_line, first_of, label_text, limit_text, listed
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -38,7 +36,7 @@ class Structure(Printed):
         thresholds: For each line, its limit and where the action changes. Empty for a partial order.
         boundary: If there is a control limit, the first states in which the policy acts.
         values_monotone: Whether the relative values v are monotone.
-        values_convex: Whether v is convex on every line; None for a partial order.
+        values_convex: Whether v is convex on every line; None if no line has three states.
         values_concave: Likewise, concave.
         gaps: Each action's gap to the best, with the ties and the states visited.
         notes: What was left out, and what to beware of.
@@ -92,32 +90,25 @@ class Structure(Printed):
         }
         lines = [f"{name + ':':17}{answer}" for name, answer in answers.items() if answer is not None]
         if self.thresholds:
-            lines += [
-                "Thresholds:",
-                *(f"    {self._line_text(one)}" for one in self.thresholds[:SHOWN_LINES]),
-            ]
+            texts = {one.line: _threshold_text(one) for one in self.thresholds}
+            lines += ["Thresholds:", *(f"    {text}" for text in by_line(self.other_coordinates, texts))]
         elif self.boundary:
             lines.append(f"{'First acts in:':17}{first_of(list(map(label_text, self.boundary)))}")
-        if len(self.thresholds) > SHOWN_LINES:
-            lines.append(f"    and {len(self.thresholds) - SHOWN_LINES:,} more lines")
         body = "\n".join([*lines, *self.notes]).replace("\n", "\n  ")
         return f"Along {self.along}\n  {body}"
 
-    def _line_text(self, threshold: Threshold) -> str:
-        def shown(limit: float | None) -> str:
-            return "never" if limit is None else f"{limit:.10g}"
 
-        marks = {
-            f"tied with {shown(threshold.tied_limit)}": threshold.tied_limit != threshold.limit,
-            "over the states visited": threshold.holds == "visited",
-            "never visited": threshold.limit is not None and not threshold.visited,
-        }
-        limit = f"limit {shown(threshold.limit)}" if threshold.limit is not None else "never acts"
-        limit = "no limit" if threshold.holds == "none" else limit
-        limit += "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
-        steps = first_of([f"{label_text(action)} from {at:.10g}" for at, action in threshold.steps])
-        place = ", ".join(map("{} = {}".format, self.other_coordinates, threshold.line))
-        return printable(f"{place}{': ' if place else ''}{limit} ({steps})")
+def _threshold_text(threshold: Threshold) -> str:
+    marks = {
+        f"tie: or {limit_text(threshold.acts, threshold.tied_limit)}": threshold.tied_limit
+        != threshold.limit,
+        "over the states visited": threshold.holds == "visited",
+        "never visited": threshold.limit is not None and not threshold.visited,
+    }
+    limit = "no limit" if threshold.holds == "none" else limit_text(threshold.acts, threshold.limit)
+    limit += "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
+    steps = first_of([f"{label_text(action)} from {at:.10g}" for at, action in threshold.steps])
+    return f"{limit}; action {steps}"
 
 
 def policy_structure(
@@ -149,32 +140,33 @@ def policy_structure(
         InputError: If the labels are not coordinates, or the order is not a partial order.
     """
     gaps = action_gaps(solution, tol)
-    inquiry = Inquiry(solution, gaps, state_order(solution.model, along, order, coordinates))
-    ranking = action_order(solution.model, actions, inquiry.order.axis)
+    ordering = state_order(solution.model, along, order, coordinates)
+    ranking = action_order(solution.model, actions, ordering.axis)
+    inquiry = Inquiry(solution, gaps, ordering, ranking)
     monotone = inquiry.policy_monotone(ranking.rank, ("increasing", "decreasing"))
     sides = "acting from a limit up", "acting up to a limit"
-    control_limit = inquiry.policy_monotone(ranking.acts(gaps.optimal), sides)
-    upwards = acting_order(inquiry, ranking, control_limit)
-    on_lines = bool(inquiry.order.lines)
+    control_limit = inquiry.policy_monotone(ranking.acts, sides)
+    upwards = acting_order(inquiry, control_limit)
+    can_curve = any(len(line.states) > 2 for line in ordering.lines)
     return Structure(
-        along=inquiry.order.name,
-        other_coordinates=inquiry.order.other_names,
+        along=ordering.name,
+        other_coordinates=ordering.other_names,
         actions=ranking.names,
         action_order=str(ranking),
         monotone=monotone,
         control_limit=control_limit,
-        thresholds=tuple(thresholds(inquiry, ranking, monotone, upwards)),
-        boundary=boundary(inquiry, ranking, upwards) if control_limit else (),
+        thresholds=tuple(thresholds(inquiry, monotone, upwards)),
+        boundary=boundary(inquiry, upwards) if control_limit else (),
         values_monotone=inquiry.values_monotone(),
-        values_convex=inquiry.values_curved("convex") if on_lines else None,
-        values_concave=inquiry.values_curved("concave") if on_lines else None,
+        values_convex=inquiry.values_curved("convex") if can_curve else None,
+        values_concave=inquiry.values_curved("concave") if can_curve else None,
         gaps=gaps,
-        notes=_notes(inquiry, ranking),
+        notes=_notes(inquiry),
     )
 
 
-def _notes(inquiry: Inquiry, ranking: ActionOrder) -> tuple[str, ...]:
-    solution, model = inquiry.solution, inquiry.solution.model
+def _notes(inquiry: Inquiry) -> tuple[str, ...]:
+    solution, model, ranking = inquiry.solution, inquiry.solution.model, inquiry.actions
     ordered: Bools = np.zeros(model.n_states, dtype=bool)
     ordered[inquiry.order.ascending] = True
     left_out = {
@@ -182,10 +174,15 @@ def _notes(inquiry: Inquiry, ranking: ActionOrder) -> tuple[str, ...]:
         "Left out of the policy's verdicts, having no choice": ordered & ~offers_choice(model, ranking.rank),
     }
     notes = [f"{why}: {listed(model, states)}." for why, states in left_out.items() if states.any()]
+    if len(ranking.names) > 2 and not inquiry.gaps.optimal[ranking.kind == 0].any():
+        notes.append(
+            "The weakest action is never the best of a choice, so the control limit is a trivial one."
+        )
     if inquiry.order.below.nnz == 0:
         notes.append("No two states differ in this coordinate alone, so there is nothing to compare.")
     if recurrent_classes(model.transitions[solution.policy.pairs]).max() > 0:
         notes.append(
-            "The policy has several recurrent classes, and v is fixed only up to a constant in each."
+            "The policy has several recurrent classes, and v is fixed only up to a constant in each. "
+            "Comparisons of v between classes, and the gaps of actions that change class, rest on that."
         )
     return tuple(notes)

@@ -20,11 +20,11 @@ from smdp.model.assembly import Pairs, stored_fields
 from smdp.numerics.arrays import Bools, Floats, Ints
 from smdp.solution import jsonable
 from smdp.solvers.solving import solve
-from smdp.structure.gaps import action_gaps, visits
-from smdp.structure.judging.verdicts import Printed, first_of
+from smdp.structure.gaps import require_solution, visits
 from smdp.structure.ordering.actions import Strength, action_order, offers_choice
 from smdp.structure.ordering.coordinates import Along, Locator, tidy
 from smdp.structure.ordering.states import Line, line_key, state_order
+from smdp.structure.wording import Printed, by_line, limit_text
 
 Direction = Literal["increasing", "decreasing"]
 
@@ -35,6 +35,7 @@ class ControlLimit(Printed):
 
     Attributes:
         along: The coordinate's name.
+        other_coordinates: The names of the coordinates that tell the lines apart.
         direction: `"increasing"` if it acts from each limit up; `"decreasing"` if up to each limit.
         limits: The limit on each line, None for never, keyed as `Structure.limits` is.
         policy: The policy. Where it acts, it takes the best of the actions that do.
@@ -46,6 +47,7 @@ class ControlLimit(Printed):
     """
 
     along: str
+    other_coordinates: tuple[str, ...]
     direction: Direction
     limits: dict[Any, float | None]
     policy: Policy
@@ -58,8 +60,7 @@ class ControlLimit(Printed):
     def to_dict(self) -> dict[str, Any]:
         """The result, less the policy, as values that strict JSON can hold."""
         fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "policy")
-        lines = (key if isinstance(key, tuple) else (key,) for key in self.limits)
-        limits = [{"line": line, "limit": at} for line, at in zip(lines, self.limits.values(), strict=True)]
+        limits = [{"line": line, "limit": limit} for line, limit in self._by_line().items()]
         result: dict[str, Any] = jsonable(fields | {"limits": limits})
         return result
 
@@ -68,17 +69,20 @@ class ControlLimit(Printed):
 
     def __str__(self) -> str:
         side = "from" if self.direction == "increasing" else "up to"
-        limits = [
-            ("never" if limit is None else f"{side} {limit:.10g}")
-            + ("" if line == () else f" on line {line}")
-            for line, limit in self.limits.items()
-        ]
+        texts = {line: limit_text(side, limit) for line, limit in self._by_line().items()}
         stopped = f"stopped after {self.solves:,} solves; the least regret is {self.least_regret:.6g} or more"
-        return (
-            f"Best control limit along {self.along}\n  Acts:   {first_of(limits)}\n"
-            f"  Gain:   {self.gain:.12g}\n  Regret: {self.regret:.6g}\n"
-            f"  Search: {'exhaustive' if self.exhaustive else 'NOT exhaustive: ' + stopped}"
-        )
+        lines = [
+            f"Best control limit along {self.along}",
+            *by_line(self.other_coordinates, texts),
+            f"Gain:   {self.gain:.12g}",
+            f"Regret: {self.regret:.6g}",
+            f"Search: {'exhaustive' if self.exhaustive else 'NOT exhaustive: ' + stopped}",
+        ]
+        return "\n  ".join(lines)
+
+    def _by_line(self) -> dict[Any, float | None]:
+        is_single = len(self.other_coordinates) == 1
+        return {(key,) if is_single else key: limit for key, limit in self.limits.items()}
 
 
 @attrs.frozen(eq=False)
@@ -169,12 +173,12 @@ def best_control_limit(
     """
     if direction not in (None, "increasing", "decreasing"):
         raise InputError(f"`direction` is {direction!r}; give 'increasing', 'decreasing' or None.")
-    optimal, model = action_gaps(solution).optimal, solution.model
+    model = require_solution(solution).model
     order = state_order(model, along, None, coordinates)
     ranking = action_order(model, actions, order.axis)
     if model.intervals is not None and (len(ranking.names) < 2 or callable(actions)):
         raise InputError("The search cannot split an interval of actions into waiting and acting.")
-    search = _Search(solution, ranking.acts(optimal), tol)
+    search = _Search(solution, ranking.acts, tol)
     ways: list[Direction] = ["increasing", "decreasing"] if direction is None else [direction]
     roots = [_root(order.lines, offers_choice(model, search.acts), way) for way in ways]
     limits, best, unexplored = _explore(search, roots, max_solves)
@@ -182,6 +186,7 @@ def best_control_limit(
     regret = max(search.cost(best) - search.cost(solution), 0.0)
     return ControlLimit(
         along=order.name,
+        other_coordinates=order.other_names,
         direction=limits.direction,
         limits={
             line_key(line.others): tidy(line.positions[count]) if count < len(line.states) else None

@@ -19,7 +19,7 @@ from smdp.numerics.arrays import Bools, Floats, Ints, first_minima
 from smdp.solvers.solving import solve
 from smdp.solvers.studies.subjects import Subject, as_model
 from smdp.structure.gaps import expected_change, visits
-from smdp.structure.judging.verdicts import Printed, first_of, label_text
+from smdp.structure.wording import Printed, first_of, label_text
 
 NOISE = 1e-12  # a gap below this share of its terms is zero
 LINEARITY = 1e-9

@@ -13,7 +13,7 @@ from smdp.solution import Solution
 from smdp.structure.gaps import Gaps
 from smdp.structure.judging.selection import Options, lowest_rising
 from smdp.structure.judging.verdicts import Verdict, Witness
-from smdp.structure.ordering.actions import AMOUNT_RESOLUTION, offers_choice
+from smdp.structure.ordering.actions import ActionOrder, offers_choice
 from smdp.structure.ordering.states import StateOrder
 
 # Given the states to count, a chain of them that rules a property out; empty if it holds.
@@ -22,17 +22,19 @@ Refutation = Callable[[Bools], Sequence[int]]
 
 @attrs.frozen(eq=False)
 class Inquiry:
-    """A solution, seen along one order of its states."""
+    """A solution, seen along one order of its states and one of its actions."""
 
     solution: Solution
     gaps: Gaps
     order: StateOrder
+    actions: ActionOrder
 
     def action_options(self, rank: Floats) -> tuple[Options, Bools]:
         """The optimal actions under this ranking of the pairs, and the states in which it sets any apart."""
         model = self.solution.model
-        slack = np.full(model.n_states, AMOUNT_RESOLUTION / 4 if model.intervals is not None else 0.0)
-        return Options(model.first_pair, rank, self.gaps.optimal, slack), offers_choice(model, rank)
+        return Options(model.first_pair, rank, self.gaps.optimal, self.actions.slack), offers_choice(
+            model, rank
+        )
 
     def policy_monotone(self, rank: Floats, properties: tuple[str, str]) -> Verdict:
         """Whether some choice of optimal actions has ranks that rise, or fall, along the order."""
@@ -121,7 +123,9 @@ class Inquiry:
         return attrs.evolve(witness, tied=self._labels(chain, self.gaps.tied))
 
     def _value_witness(self, against: str, chain: Sequence[int]) -> Witness:
-        return self._witness(against, chain, (self.solution.values[list(chain)] + 0.0).tolist(), "v")
+        values = self.solution.values
+        shown = np.where(np.abs(values) > 1e-6 * self._value_slack(), values, 0.0)[list(chain)]
+        return self._witness(against, chain, shown.tolist(), "v")
 
     def _witness(self, against: str, chain: Sequence[int], found: list[Any], quantity: str) -> Witness:
         return Witness(

@@ -13,7 +13,6 @@ from smdp.solution import jsonable
 from smdp.structure.judging.questions import Inquiry
 from smdp.structure.judging.selection import STUCK, Options, lowest_rising
 from smdp.structure.judging.verdicts import Verdict
-from smdp.structure.ordering.actions import ActionOrder
 from smdp.structure.ordering.coordinates import tidy
 from smdp.structure.ordering.states import Line, StateOrder
 
@@ -25,8 +24,8 @@ class Threshold:
     Attributes:
         line: The values of the other coordinates.
         holds: Over which of the line's states there is a control limit: `"all"`, `"visited"` or `"none"`.
-        limit: The coordinate from which on the policy acts (up to which, if it is decreasing). None if it
-            never acts, or if there is no control limit.
+        acts: Whether the policy acts `"from"` the limit on, or `"up to"` it. Both include the limit.
+        limit: The limit. None if the policy never acts, or if there is no control limit.
         tied_limit: The limit if ties are broken towards acting. Where it differs, both are optimal.
         visited: Whether the policy visits the state at the limit.
         steps: `(coordinate, action)` for the first state with a choice, and wherever the action changes.
@@ -34,6 +33,7 @@ class Threshold:
 
     line: tuple[Hashable, ...]
     holds: Literal["all", "visited", "none"]
+    acts: Literal["from", "up to"]
     limit: float | None
     tied_limit: float | None
     visited: bool
@@ -45,36 +45,35 @@ class Threshold:
         return fields | {"steps": [{"from": at, "action": jsonable(action)} for at, action in self.steps]}
 
 
-def acting_order(inquiry: Inquiry, actions: ActionOrder, control_limit: Verdict) -> StateOrder:
+def acting_order(inquiry: Inquiry, control_limit: Verdict) -> StateOrder:
     """The order, turned so that the policy acts at its top, or does so as nearly as it can."""
     ways = inquiry.order, inquiry.order.reversed()
     if control_limit.direction is not None:
         return ways[control_limit.direction == "decreasing"]
-    options, counted = inquiry.action_options(actions.acts(inquiry.gaps.optimal))
+    options, counted = inquiry.action_options(inquiry.actions.acts)
     return min(ways, key=lambda way: len(lowest_rising(way, options, counted).stuck))
 
 
-def boundary(inquiry: Inquiry, actions: ActionOrder, upwards: StateOrder) -> tuple[Hashable, ...]:
+def boundary(inquiry: Inquiry, upwards: StateOrder) -> tuple[Hashable, ...]:
     """The first states, going `upwards`, in which a control limit acts."""
-    options, counted = inquiry.action_options(actions.acts(inquiry.gaps.optimal))
+    options, counted = inquiry.action_options(inquiry.actions.acts)
     lowest = lowest_rising(upwards, options, counted)
     states = np.flatnonzero(lowest.steps_up & (options.rank[np.maximum(lowest.choice, 0)] > 0))
     return tuple(inquiry.solution.model.states[state] for state in states.tolist())
 
 
-def thresholds(
-    inquiry: Inquiry, actions: ActionOrder, monotone: Verdict, upwards: StateOrder
-) -> Iterator[Threshold]:
+def thresholds(inquiry: Inquiry, monotone: Verdict, upwards: StateOrder) -> Iterator[Threshold]:
     """The threshold of each line on which some state offers a choice."""
-    options, counted = inquiry.action_options(actions.acts(inquiry.gaps.optimal))
+    options, counted = inquiry.action_options(inquiry.actions.acts)
     visited = inquiry.gaps.visited
     scopes: dict[Literal["all", "visited"], tuple[Bools, Bools, Bools]] = {
         "all": _acting(upwards, options, counted),
         "visited": _acting(upwards, options, counted & visited),
     }
-    shown, has_choice = _shown_pairs(inquiry, actions, monotone)
+    shown, has_choice = _shown_pairs(inquiry, monotone)
     labels = inquiry.solution.model.actions
     step = 1 if upwards is inquiry.order else -1
+    side: Literal["from", "up to"] = "from" if step == 1 else "up to"
 
     def first(line: Line, acts: Bools) -> tuple[float | None, bool]:
         places = np.flatnonzero(acts[line.states])[::step]
@@ -87,10 +86,10 @@ def thresholds(
         if len(places) == 0:
             continue
         pairs = shown[line.states[places]]
-        changes = np.flatnonzero(np.diff(actions.kind[pairs], prepend=-1))
+        changes = np.flatnonzero(np.diff(inquiry.actions.kind[pairs], prepend=-1))
         steps = tuple((tidy(line.positions[places[at]]), labels[pairs[at]]) for at in changes)
         found = Threshold(
-            line=line.others, holds="none", limit=None, tied_limit=None, visited=False, steps=steps
+            line=line.others, holds="none", acts=side, limit=None, tied_limit=None, visited=False, steps=steps
         )
         for scope, (stuck, must_act, may_act) in scopes.items():
             if not stuck[line.states].any() and (scope == "all" or visited[line.states[places]].any()):
@@ -108,9 +107,9 @@ def _acting(upwards: StateOrder, options: Options, counted: Bools) -> tuple[Bool
     return lowest == STUCK, must, may
 
 
-def _shown_pairs(inquiry: Inquiry, actions: ActionOrder, monotone: Verdict) -> tuple[Ints, Bools]:
+def _shown_pairs(inquiry: Inquiry, monotone: Verdict) -> tuple[Ints, Bools]:
     """The weakest monotone choice of optimal actions if there is one, or else the solution's own policy."""
-    options, counted = inquiry.action_options(actions.rank)
+    options, counted = inquiry.action_options(inquiry.actions.rank)
     if not monotone:
         return inquiry.solution.policy.pairs, counted
     upwards = inquiry.order.reversed() if monotone.direction == "decreasing" else inquiry.order

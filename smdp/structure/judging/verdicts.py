@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Hashable
 from typing import Any
 
 import attrs
-import numpy as np
 
-from smdp.model.intervals import ContinuousAction
-from smdp.model.process import SMDP
-from smdp.numerics.arrays import Bools
 from smdp.solution import jsonable
+from smdp.structure.wording import Printed, label_text
 from smdp.text import printable
 
 MARKS = {"tied": "tie", "transient": "transient", "never_visited": "never visited"}
-
-
-class Printed:
-    """A result that a notebook shows as `print` would."""
-
-    __slots__ = ()
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
 
 
 @attrs.frozen(kw_only=True)
@@ -100,23 +87,3 @@ class Verdict(Printed):
 
     def __str__(self) -> str:
         return "\n    ".join([self._answer(), *map(str, self.witnesses)])
-
-
-def label_text(label: Hashable) -> str:
-    """A label for a person; a named tuple is shown without its names."""
-    if isinstance(label, tuple) and not isinstance(label, ContinuousAction):
-        return f"({', '.join(map(label_text, label))})"
-    return printable(label)
-
-
-def listed(model: SMDP, marked: Bools, most: int = 5) -> str:
-    """The first few of the marked states, and how many more there are."""
-    states = np.flatnonzero(marked)
-    shown = "; ".join(label_text(model.states[state]) for state in states[:most].tolist())
-    more = f" and {len(states) - most:,} more" if len(states) > most else ""
-    return f"state{'s' if len(states) > 1 else ''} {shown}{more}"
-
-
-def first_of(texts: list[str], most: int = 12) -> str:
-    """The first few texts, with a sign that there are more."""
-    return printable(", ".join(texts[:most]) + (", …" if len(texts) > most else ""))

@@ -18,7 +18,7 @@ from smdp.text import did_you_mean, printable, some
 Strength: TypeAlias = Sequence[Hashable] | Callable[[Any], float] | None
 
 # A smooth minimum fixes its amount only to about the square root of the solver's precision.
-AMOUNT_RESOLUTION = 1e-4
+AMOUNT_RESOLUTION = 5e-5
 
 
 @attrs.frozen(eq=False)
@@ -30,29 +30,28 @@ class ActionOrder:
         source: Where the order came from, in words.
         kind: For each pair, its action's place in `names`; -1 where the state offers no choice.
         rank: `kind`, plus a fraction that grows with the strength of an amount from an interval.
+        slack: For each state, how far rounding may have moved such a fraction.
     """
 
     names: tuple[Hashable, ...]
     source: str
     kind: Ints
     rank: Floats
+    slack: Floats
 
     def __str__(self) -> str:
         names = list(map(printable, self.names))
         shown = names if len(names) <= 12 else [*names[:3], "…", names[-1]]
         return f"{' < '.join(shown)} ({self.source})" if names else "no state offers a choice"
 
-    def acts(self, optimal: Bools) -> Floats:
-        """1 for pairs that act, 0 for those that wait, -1 in states that offer no choice.
+    @property
+    def acts(self) -> Floats:
+        """0 for pairs that wait, by taking the weakest action, and 1 for the others.
 
-        To wait is to take the weakest action. If that is optimal nowhere, the next counts with it.
         Where an interval is all the choice there is, its weakest end waits.
         """
-        if len(self.names) == 1:
-            return np.where(self.kind < 0, -1.0, self.rank > AMOUNT_RESOLUTION / 2)
-        used = self.kind[optimal & (self.kind >= 0)]
-        waiting = used.min(initial=max(len(self.names) - 2, 0))
-        return np.where(self.kind < 0, -1.0, self.kind > waiting)
+        acting = self.rank > self.slack.max() if len(self.names) == 1 else self.kind > 0
+        return acting.astype(float)
 
 
 def offers_choice(model: SMDP, rank: Floats) -> Bools:
@@ -87,7 +86,8 @@ def _ranked(
     pairs = np.flatnonzero(in_choice)
     kind = np.full(model.n_pairs, -1)
     _, first, kind[pairs] = np.unique(strength[pairs], return_index=True, return_inverse=True)
-    return ActionOrder(tuple(name(int(pair)) for pair in pairs[first]), source, kind, kind.astype(float))
+    names = tuple(name(int(pair)) for pair in pairs[first])
+    return ActionOrder(names, source, kind, kind.astype(float), np.zeros(model.n_states))
 
 
 def _by_function(model: SMDP, function: Callable[[Any], float], in_choice: Bools) -> Floats:
@@ -167,9 +167,11 @@ def _with_amounts(model: SMDP, order: ActionOrder, amounts: Floats) -> ActionOrd
         return order
     steps = np.sign(np.diff(amounts[points]) * np.diff(model.time[points]))
     is_wait = steps[np.diff(model.pair_state[points]) == 0].sum() > 0
-    low, high = model.intervals.lower.min(), model.intervals.upper.max()
-    share = (amounts[points] - low) / (high - low or 1.0)
-    rank = order.rank.copy()
+    lower, upper = model.intervals.lower, model.intervals.upper
+    span = upper.max() - lower.min() or 1.0
+    share = (amounts[points] - lower.min()) / span
+    rank, slack = order.rank.copy(), order.slack.copy()
+    slack[model.intervals.states] = AMOUNT_RESOLUTION * (upper - lower) / span / 2
     rank[points] += (1 - share if is_wait else share) / 2
     stronger = f"for '{printable(model.intervals.name)}', {'less' if is_wait else 'more'} is stronger"
-    return attrs.evolve(order, rank=rank, source=f"{order.source}; {stronger}")
+    return attrs.evolve(order, rank=rank, slack=slack, source=f"{order.source}; {stronger}")

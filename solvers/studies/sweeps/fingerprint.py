@@ -7,6 +7,7 @@ import hashlib
 import sys
 import types
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ def _parts(item: Any) -> Iterator[object]:
         yield item.func
     elif callable(item) and hasattr(item, "__wrapped__"):
         yield item.__wrapped__
-    else:
+    elif item is not np.random.mtrand._rand:  # every scipy.stats distribution holds it, seeded afresh
         yield from _pickled_parts(item)
 
 
@@ -83,7 +84,9 @@ def _module_parts(module: types.ModuleType) -> Iterator[object]:
 
 def _function_parts(function: types.FunctionType) -> Iterator[object]:
     yield function.__qualname__
-    yield [cell.cell_contents for cell in function.__closure__ or ()]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a variable that has no value yet
+            yield cell.cell_contents
     if _is_installed(function.__module__) and not hasattr(function, "__wrapped__"):
         yield sys.modules.get(function.__module__)
         return
@@ -109,7 +112,7 @@ def _class_parts(cls: type) -> Iterator[object]:
 def _pickled_parts(item: object) -> Iterator[object]:
     try:
         recipe = item.__reduce_ex__(4)
-    except TypeError:  # a lock or an open file, say, which holds no data of its own
+    except Exception:  # a lock or an open file, say, which holds no data of its own
         return
     for part in [recipe] if isinstance(recipe, str) else recipe:
         yield list(part) if isinstance(part, Iterator) else part
