@@ -1,0 +1,112 @@
+"""Advice on the units now in service."""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+import numpy as np
+
+from smdp.errors import InputError
+from smdp.files import PathLike
+from smdp.models.phm import PHM
+from smdp.models.phm.records.decisions.outlook import remaining_life
+from smdp.models.phm.records.decisions.rule import ON_TIME, UNKNOWN, Rule
+from smdp.models.phm.records.reading.events import Event
+from smdp.models.phm.records.reading.layouts import read_fleet
+from smdp.models.phm.records.results.advice import ACTIONS, Action, Advice, UnitAdvice
+from smdp.numerics.arrays import Floats, Ints
+from smdp.tables.reader.table import Source
+from smdp.text import some
+
+MAX_INSPECTIONS = 1e12  # in a unit's age; past this, rounding blurs the schedule
+
+
+def advise(model: PHM | PathLike, fleet: Source) -> Advice:
+    """What to do with each running unit under the model's optimal policy.
+
+    A unit's age is that of its last row, and its condition its latest readings. Its next inspection is
+    one interval after its last `inspection` row or, if it has none, at the next multiple of the interval.
+
+    Args:
+        model: A `PHM`, or the path of its model file.
+        fleet: A path or a DataFrame: histories, or one row a unit with `unit` and `age`. The condition is
+            in the columns that the model's score names; without a score, in `level`, or in `wear` if it
+            is continuous. Units that have failed or been suspended are skipped.
+    """
+    rule = Rule.of(model)
+    histories = read_fleet(fleet, rule.columns)
+    running = np.flatnonzero(histories.last & (histories.event < Event.FAILURE))
+    names, ages = histories.names_of(histories.unit[running]), histories.age[running]
+    for at in running[ages > MAX_INSPECTIONS * rule.interval][:1]:
+        raise InputError(
+            f"{histories.table.place(histories.row[at])}: the age {histories.age[at]:g} is more than "
+            f"{MAX_INSPECTIONS:g} inspection intervals. Give ages in the model's unit of time."
+        )
+    levels, inspected = rule.levels(histories)[running], histories.last_inspection()[running]
+    known = levels != UNKNOWN
+    scores = rule.score(histories.held()[running]) if rule.score else np.full(len(running), np.nan)
+
+    passed = np.floor((ages - inspected) / rule.interval + ON_TIME)
+    until_inspection = (passed + 1) * rule.interval - (ages - inspected)
+    figures = np.full((3, len(running)), np.nan)
+    if known.any():
+        figures[:, known] = _figures(
+            rule, ages[known], levels[known], inspected[known], until_inspection[known]
+        )
+
+    units = [
+        UnitAdvice(
+            unit=names[at],
+            action=_action(known[at], wait),
+            replace_in=_number(wait),
+            failure_probability=_number(chance),
+            remaining_life=_number(life),
+            age=float(ages[at]),
+            level=int(levels[at]) if known[at] else None,
+            risk_score=_number(scores[at]),
+            next_inspection_in=float(until_inspection[at]) if known[at] else None,
+        )
+        for at, (wait, chance, life) in enumerate(figures.T)
+    ]
+    units.sort(key=lambda u: (ACTIONS.index(u.action), u.replace_in or 0, -(u.failure_probability or 0)))
+
+    was_inspected = np.isin(histories.unit[running], histories.unit[histories.event == Event.INSPECTION])
+    doubts = {
+        "Units that lack a reading, so that they cannot be judged": ~known,
+        "Units whose last reading is over an interval old, and is taken to hold still": (
+            known & was_inspected & (passed > 0) & bool(rule.columns)
+        ),
+    }
+    cautions = [
+        f"{doubt}: {some(histories.names_of(histories.unit[running[which]]))}."
+        for doubt, which in doubts.items()
+        if which.any()
+    ]
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return Advice(
+        units=tuple(units), ended=len(histories.names) - len(units), warnings=tuple(cautions), rule=rule
+    )
+
+
+def _figures(
+    rule: Rule, ages: Floats, levels: Ints, inspected: Floats, until_inspection: Floats
+) -> list[Floats]:
+    """The wait (NaN to run on), the chance of failing before the next inspection, and the remaining life."""
+    model, waits = rule.report.model, rule.waits(ages, levels, inspected)
+    return [
+        np.where(rule.comes_first(waits, until_inspection), waits, np.nan),
+        -np.expm1(-model.exposure(ages, until_inspection, model.condition.psi[levels])),
+        remaining_life(model, ages, levels, until_inspection),
+    ]
+
+
+def _action(known: bool, wait: float) -> Action:
+    if not known:
+        return "inspect"
+    return "run on" if math.isnan(wait) else "replace in" if wait else "replace now"
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)

@@ -1,0 +1,56 @@
+"""A cost rate from replacement cycles of which some are seen only in part."""
+
+import attrs
+import numpy as np
+
+from smdp.models.phm.finite import Costs
+from smdp.models.phm.records.results.replay import Outcome
+from smdp.numerics.arrays import Bools, Floats, Ints
+
+MOST_UNSEEN = 0.05  # the share of cycles that may outlast the records if a cost rate is to be given
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Cycles:
+    """One cycle a unit, watched over (entry, end]. `on_sight` marks a replacement made on seeing a row."""
+
+    entry: Floats
+    end: Floats
+    level: Ints
+    replaced: Bools
+    failed: Bools
+    on_sight: Bools
+
+    def weights(self) -> Floats:
+        """The Kaplan–Meier probability of each cycle.
+
+        A cycle cut short by the records hands its share on to those that were watched for longer. What the
+        probabilities lack of 1 belongs to cycles that outlast the records.
+        """
+        ended = self.replaced | self.failed
+        ages, which, counts = np.unique(self.end[ended], return_inverse=True, return_counts=True)
+        at_risk = np.searchsorted(np.sort(self.entry), ages) - np.searchsorted(np.sort(self.end), ages)
+        reaching = np.cumprod(np.r_[1, 1 - counts / at_risk])[:-1]
+        weights = np.zeros(len(ended))
+        weights[ended] = (reaching / at_risk)[which]
+        return weights
+
+    def outcome(self, names: list[str], costs: Costs, upkeep: Floats | float = 0.0) -> Outcome:
+        weights = self.weights()
+        unseen = max(1 - weights.sum(), 0)
+        # The few cycles that outlast the records are given the worst ending: failure at the oldest age.
+        outlasting = np.zeros(len(weights))
+        outlasting[np.where(self.end > self.entry, self.end, -1).argmax()] = unseen
+        failing, replacing = weights * self.failed + outlasting, weights * self.replaced
+        cost = failing @ (costs.failure[self.level] + upkeep) + replacing @ (
+            costs.preventive[self.level] + upkeep
+        )
+        time = failing @ (self.end + costs.failure_time) + replacing @ (self.end + costs.preventive_time)
+        endings = np.select([self.failed, self.replaced], ["failure", "preventive"], "undecided")
+        return Outcome(
+            cost_rate=float(cost / time) if unseen <= MOST_UNSEEN and time > 0 else None,
+            failures=int(self.failed.sum()),
+            preventive=int(self.replaced.sum()),
+            undecided=int((~self.failed & ~self.replaced).sum()),
+            endings=dict(zip(names, zip(endings.tolist(), self.end.tolist(), strict=True), strict=True)),
+        )

@@ -1,0 +1,3 @@
+"""What fitting, advising and replaying return, and how each is shown."""
+
+__all__: list[str] = []
