@@ -55,6 +55,18 @@ class Report:
 
         return plot_policy(self.solution)
 
+    def plot_values(self) -> Figure:
+        """A picture of the relative values. `smdp solve --picture KIND` calls any method `plot_KIND`."""
+        from smdp.plots import plot_values
+
+        return plot_values(self.solution)
+
+    def plot_convergence(self) -> Figure:
+        """A picture of the bounds as they closed."""
+        from smdp.plots import plot_convergence
+
+        return plot_convergence(self.solution)
+
     def __str__(self) -> str:
         return "\n".join([repr(self.solution)[1:-1], *self.lines])
 

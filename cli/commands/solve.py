@@ -1,8 +1,7 @@
 """`smdp solve`."""
 
-from enum import StrEnum
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
@@ -11,14 +10,9 @@ from smdp.cli.inputs import load_file, solve_with_progress
 from smdp.cli.options import File, Json, Method, Plot, Tol
 from smdp.cli.terminal import FAILED, note, print_json, print_table, say, say_rate
 from smdp.models import Report
+from smdp.text import did_you_mean
 
 SHOWN_STATES = 100
-
-
-class Picture(StrEnum):
-    policy = "policy"
-    values = "values"
-    convergence = "convergence"
 
 
 def solve(
@@ -29,7 +23,11 @@ def solve(
     every_state: Annotated[bool, typer.Option("--all", help="List the action in every state.")] = False,
     plot: Plot = None,
     picture: Annotated[
-        Picture | None, typer.Option(case_sensitive=False, help="What --plot draws; the policy by default.")
+        str | None,
+        typer.Option(
+            metavar="KIND",
+            help="For --plot: policy (the default), values or convergence; for phm also phi or intervals.",
+        ),
     ] = None,
 ) -> None:
     """Find the optimal policy, its cost rate and bounds on that rate."""
@@ -40,12 +38,15 @@ def solve(
     elif picture is not None:
         raise InputError("--picture needs a file to draw in. Add --plot FILE.")
     report = solve_with_progress(load_file(file), method, tol)
+    draw = _painter(report, picture or "policy")
     if as_json:
         print_json(report.to_dict())
     else:
         _print_report(report, every_state)
     if plot is not None:
-        _draw(report, picture or Picture.policy, plot, file)
+        from smdp.plots import save_figure
+
+        save_figure(draw(), plot, [file])
     if not report.consistent:
         note("Error: a check that had to hold has failed, so do not rely on this result.")
         raise typer.Exit(FAILED)
@@ -83,11 +84,12 @@ def _print_policy(solution: Solution, most: int, with_gains: bool) -> None:
         say(f"and {model.n_states - most:,} more states; --all or --json lists them.")
 
 
-def _draw(report: Report, picture: Picture, path: Path, source: Path) -> None:
-    from smdp import plots
-
-    if picture is Picture.policy:
-        figure = report.plot()
-    else:
-        figure = (plots.plot_values if picture is Picture.values else plots.plot_convergence)(report.solution)
-    plots.save_figure(figure, path, [source])
+def _painter(report: Report, picture: str) -> Callable[[], Any]:
+    """The report's method that draws this picture: `plot`, or any `plot_KIND`."""
+    others = {
+        name.removeprefix("plot_"): getattr(report, name) for name in dir(report) if name.startswith("plot_")
+    }
+    painters: dict[str, Callable[[], Any]] = {"policy": report.plot, **others}
+    if picture.lower() not in painters:
+        raise InputError(f"This model has no picture {picture!r}. {did_you_mean(picture, painters)}")
+    return painters[picture.lower()]

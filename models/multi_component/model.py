@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import reduce
 from importlib import resources
 from itertools import product
+from typing import Self
 
 import attrs
 import numpy as np
@@ -29,6 +30,14 @@ from smdp.text import printable
 
 MAX_JOINT_PAIRS = 5_000_000
 MAX_JOINT_TRANSITIONS = 100_000_000
+
+
+class _Levels(tuple[int, ...]):
+    """A state. Its `_fields` name the axes of pictures, as a named tuple's do, but may be any text."""
+
+    def named(self, names: tuple[str, ...]) -> Self:
+        self._fields = names
+        return self
 
 
 @attrs.frozen(kw_only=True)
@@ -97,13 +106,13 @@ class MultiComponent(Plugin):
         action = np.ravel_multi_index(np.ix_(*replaced), [2] * len(sizes)).ravel()
         cost = reduce(np.add.outer, costs).ravel() + self.setup_cost * (action > 0)
         kernel = reduce(lambda left, right: sparse.kron(left, right, format="csr"), rows)
-        actions = list(product((0, 1), repeat=len(sizes)))
+        names, actions = tuple(self.components), list(product((0, 1), repeat=len(sizes)))
         return SMDP.from_pairs(
             state,
             kernel,
             cost,
             self.inspection_interval,
-            labels=product(*map(range, sizes)),
+            labels=(_Levels(label).named(names) for label in product(*map(range, sizes))),
             action_labels=[actions[code] for code in action.tolist()],
         )
 

@@ -215,6 +215,12 @@ def test_components_on_fixed_cycles_are_brought_into_step():
     assert (report.gain, report.details["setup_rate"]) == pytest.approx((12 / 3, 1 / 3))
 
 
+def test_components_name_the_axes_of_the_picture():
+    part = random_component(np.random.default_rng(0), 3)
+    axes = MultiComponent(components={"main pump": part, "fan": part}, setup_cost=1).solve().plot().axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("main pump", "fan")
+
+
 def test_too_many_components_are_refused_before_building():
     part = random_component(np.random.default_rng(0), 6)
     with pytest.raises(SizeError, match="fewer components"):
