@@ -20,7 +20,7 @@ from smdp.model.intervals import ActionIntervals
 from smdp.model.labels import Actions, States
 from smdp.model.zero_time import check_zero_time_loops
 from smdp.numerics.arrays import Floats, Ints, Sparse, freeze, owners
-from smdp.tables.transitions import as_text, table_columns, table_pairs
+from smdp.tables.transitions import as_frame, as_text, table_columns, table_pairs
 from smdp.tables.writer import write_csv
 from smdp.text import some
 
@@ -243,9 +243,7 @@ class SMDP:
         Args:
             drop_intervals: Whether to reduce a continuum of actions to its points among the pairs.
         """
-        import pandas as pd
-
-        return pd.DataFrame(table_columns(self, drop_intervals))
+        return as_frame(table_columns(self, drop_intervals))
 
     def write_table(self, path: PathLike, *, drop_intervals: bool = False) -> None:
         """Write `to_table()` as CSV, with labels as text: the tuple `(3, 1)` becomes `3,1`."""

@@ -15,11 +15,13 @@ from smdp.model.builders.outcomes import expected
 from smdp.model.labels import Actions
 from smdp.model.validation import ROW_SUM_TOLERANCE
 from smdp.numerics.arrays import EPSILON, Bools, Ints, spread
-from smdp.tables.cells import label_text
+from smdp.tables.cells import label_text, marked, unmarked
 from smdp.tables.reader.grid import MAX_CELLS
 from smdp.tables.reader.table import Source, Table, read_table
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from smdp.model.process import SMDP
 
 LABELS = ("state", "action", "next_state")
@@ -139,6 +141,18 @@ def table_columns(model: SMDP, drop_intervals: bool) -> dict[str, list[Any]]:
         "reward" if model.maximize else "cost": model.cost[pair].tolist(),
         "time": model.time[pair].tolist(),
     }
+
+
+def as_frame(columns: dict[str, list[Any]]) -> pd.DataFrame:
+    """The columns with their labels as they are, marked only where reading would change them."""
+    import pandas as pd
+
+    def cell(label: Hashable) -> Hashable:
+        if isinstance(label, str):
+            return label if label and unmarked(label) == label else marked(label)
+        return "None" if label is None else label
+
+    return pd.DataFrame(columns | {name: list(map(cell, columns[name])) for name in LABELS})
 
 
 def as_text(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:

@@ -19,6 +19,7 @@ MAX_STEPS = 100_000_000
 ENOUGH = 30  # the fewest cycles, batches or absorptions that an interval rests on
 LEAST_STEPS_IN_CLASS = 100
 LONGEST_DETOUR = 2_000  # steps through unvisited states, past which the run has not seen the chain
+DETOUR_WORK = 200_000_000  # in a large chain, detours are followed for fewer steps
 NEGLIGIBLE = 1e-6  # an expected number of such detours
 
 
@@ -88,6 +89,8 @@ class _Run:
             lowest, highest = self._possible_rates(self.classes >= 0)
             gain = min(max(rate.gain, lowest), highest)
             return Rate(gain, gain - lowest, highest - gain)
+        if rate.gain >= 0 and self.cost.min() >= 0:
+            return rate._replace(below=min(rate.below, rate.gain))
         return rate
 
     def _absorptions(self, steps: int) -> Ints:
@@ -158,7 +161,7 @@ def _detour_variance(chain: Sparse, visits: Ints, excess: Floats) -> float:
     # By state: the expected number of detours still going, and the sum of their excess so far.
     going, carried = (visits @ chain)[unvisited], np.zeros(len(unvisited))
     variance, ever = 0.0, going > 0
-    for _ in range(LONGEST_DETOUR):
+    for _ in range(min(LONGEST_DETOUR, 50 + DETOUR_WORK // (onward.nnz + len(going)))):
         variance += float(excess @ (going * excess + 2 * carried))
         going, carried = onward @ going, onward @ (carried + going * excess)
         fresh = (going > 0) & ~ever

@@ -22,7 +22,7 @@ def verify(
     values: Any = None,
     policy: PolicyLike | None = None,
     *,
-    tol: float = 1e-8,
+    tol: float = 1e-7,
     exact: bool = False,
 ) -> Verification:
     """Check a claimed (g, v, policy) against g = min Q g and v = min {c − g τ + Q v}, with no solver.

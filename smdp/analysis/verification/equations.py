@@ -16,6 +16,7 @@ from smdp.solution import Policy
 
 ROUNDING = 16 * EPSILON
 COARSEST = 1e-5  # rounding excuses no more than this share of an equation's terms
+LOOKAHEAD = 20  # zero-time steps
 RARE = 1e-9  # a chance of changing the gain that rounding could hide
 
 # For the pairs that break one condition: which they are, by how much, and the reason with {} for the amount.
@@ -66,11 +67,9 @@ def _findings(model: SMDP, chosen: Bools, gains: Floats, values: Floats, tol: fl
     cost, charge = model.sign * model.cost, gains[owner] * model.time
     step = values[rows.indices] - values[source]
     residual = cost - charge + row_sums(rows.data * step, rows)
-    # An error at a zero-time step weighs as much as one at the shortest timed step.
-    duration = np.where(model.time > 0, model.time, model.time[model.time > 0].min() * row_sums(moving, rows))
     terms = np.abs(cost) + np.abs(charge) + row_sums(rows.data * np.abs(step), rows)
     size = row_sums(moving * (np.abs(values[rows.indices]) + np.abs(values[source])), rows)
-    allowed = tol * np.abs(gains[owner]) * duration + ROUNDING * terms
+    allowed = tol * np.abs(gains[owner]) * _durations(model, chosen, moving) + ROUNDING * terms
     rounding = ROUNDING * size
     typical = np.abs(gains[owner]) * np.median(model.time[model.time > 0]) + np.abs(cost[chosen]).max()
     excused = np.minimum(rounding, COARSEST * (terms + typical))
@@ -80,6 +79,18 @@ def _findings(model: SMDP, chosen: Bools, gains: Floats, values: Floats, tol: fl
     yield fails & ~blurred & chosen, residual, "v differs by {} from c − g τ + Q v for the policy's action"
     yield fails & ~blurred & ~chosen, residual, "c − g τ + Q v is better than v by {}"
     yield fails & blurred, residual, "the values are too large for floats to resolve {}; try exact=True"
+
+
+def _durations(model: SMDP, chosen: Bools, moving: Floats) -> Floats:
+    """The time over which an error at each pair is spread: its own, or that of the next timed step."""
+    timed, rows = model.time > 0, model.transitions
+    if timed.all():
+        return model.time
+    onward, time = rows[chosen], model.time[chosen]
+    upcoming = np.maximum(time, model.time[timed].min())
+    for _ in range(LOOKAHEAD):
+        upcoming = np.where(time > 0, time, onward @ upcoming)
+    return np.where(timed, model.time, row_sums(moving * upcoming[rows.indices], rows))
 
 
 def _gain_drift(

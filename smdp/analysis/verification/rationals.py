@@ -10,7 +10,7 @@ from smdp.errors import SizeError
 SHORT_DECIMAL = 12  # significant digits
 LARGEST_DENOMINATOR = 1_000_000
 CLOSENESS = Fraction(1, 10**14)
-MAX_WORK = 20_000_000  # operations on short fractions; a long one counts for more
+MAX_WORK = 3_000_000  # operations on short fractions; a long one counts for more
 
 Row = dict[int, Fraction]
 
@@ -33,8 +33,8 @@ class Budget:
 
     def spend(self, number: Fraction, count: int) -> None:
         """Count some operations on numbers as long as this one."""
-        length = 1 + number.denominator.bit_length() // 500
-        self._spent += count * (length + length * length // 16)
+        length = (number.numerator.bit_length() + number.denominator.bit_length()) // 2000
+        self._spent += count * (1 + length) ** 2
         if self._spent > MAX_WORK:
             raise SizeError(
                 "The fractions grow too long for exact mode. Use a smaller model or simpler numbers, "
@@ -70,10 +70,10 @@ class ExactChain:
         leaving = 1 - row.pop(state, Fraction(0))
         weights = {source: self._rows[source].pop(state) / leaving for source in sources[state] - {state}}
         for source, weight in weights.items():
-            self._budget.spend(weight, len(row))
             onward = self._rows[source]
             for target, probability in row.items():
                 onward[target] = onward.get(target, 0) + weight * probability
+                self._budget.spend(onward[target], 1)
         for target in row:
             sources[target] = sources[target] - {state} | weights.keys()
         self._folded.append((state, leaving, weights))

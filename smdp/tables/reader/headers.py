@@ -67,7 +67,7 @@ def columns_named(name: str, cells: Sequence[str]) -> list[int]:
         return [at for at, cell in enumerate(cells) if cell == name]
     same = [at for at, cell in enumerate(cells) if folded(cell) == folded(name)]
     # Signs tell `x+` from `x-`, but letter case does not tell `cost` from `Cost`.
-    exact = [at for at in same if cells[at].casefold() == name.casefold()]
+    exact = [at for at in same if _unspaced(cells[at]) == _unspaced(name)]
     return exact or same or [at for at, cell in enumerate(cells) if _without_unit(cell) == folded(name)]
 
 
@@ -75,6 +75,10 @@ def resembles(cell: str, name: str) -> bool:
     """Whether a header may be a misspelling of `name`, or a longer name for it."""
     words = [_without_unit(cell), *map(folded, re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", cell))]
     return bool(difflib.get_close_matches(folded(name), words, n=1, cutoff=0.75))
+
+
+def _unspaced(cell: str) -> str:
+    return re.sub(r"[\s_]", "", cell).casefold()
 
 
 def _without_unit(cell: str) -> str:
