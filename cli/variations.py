@@ -70,7 +70,7 @@ def varied_plugin(settings: Mapping[str, Any], /, **point: Any) -> Plugin:
 
 
 def check_keys(settings: Mapping[str, Any], grid: Mapping[str, list[Any]]) -> None:
-    """Refuse a key that the model does not know. A wrong value is left to fail at its own points."""
+    """Refuse an unknown key, or a fault in the file. A wrong value is left to fail at its own points."""
     first = {key: values[0] for key, values in grid.items()}
     _with_keys(settings, first)
     # A wrong value can hide an unknown key behind it, and a table's keys can depend on one of its values.
@@ -86,7 +86,12 @@ def check_keys(settings: Mapping[str, Any], grid: Mapping[str, list[Any]]) -> No
         else:
             return
     if unknown := [one for one in errors if isinstance(one, UnknownKeyError)]:
-        raise InputError(f"--vary: {unknown[0]}")
+        raise InputError(str(unknown[0]))
+    try:
+        models.from_settings(settings)
+    except InputError as fault:
+        if all(str(one) == str(fault) for one in errors):  # it lies in the file, and no value mends it
+            raise
 
 
 def _with_keys(settings: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`smdp sweep`."""
 
 import functools
+import inspect
 import os
 import sys
 from collections.abc import Mapping
@@ -74,6 +75,7 @@ def sweep(
                 workers=workers,
                 scheduler=scheduler,
                 resume=journal,
+                inputs=_plugin_source(settings),
                 progress=progress,
             )
     except KeyboardInterrupt:
@@ -106,6 +108,12 @@ def _check_outputs(file: Path, output: Path | None, plot: Path | None, resume: P
         require_writable(path, [file])
     if plot is not None:
         picture_format(plot)
+
+
+def _plugin_source(settings: Mapping[str, Any]) -> list[Path]:
+    """The plugin's own code, which its author may edit between an interruption and the next run."""
+    source = Path(inspect.getfile(models.plugin_class(str(settings.get("model")))))
+    return [source] if source.is_file() else []
 
 
 def _default_journal(

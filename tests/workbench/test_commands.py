@@ -109,13 +109,15 @@ def test_a_sweep_records_a_failing_point_and_goes_on(as_json, folder):
         ("phm.toml --vary failure_cost=7:9", "FIRST:LAST:COUNT"),
         ("phm.toml --vary failure_cost=7:9:1000000000000", "limit is 1,000,000"),
         ("phm.toml --vary failure_cost=7 --output phm.toml", "is an input"),
+        ("broken.toml --vary failure_cost=7", "`baseline.scale` is -1"),
         ("words.csv --vary cost=1", "no keys to vary"),
     ],
 )
 def test_a_wrong_sweep_is_refused_up_front(capsys, folder, arguments, message):
+    (folder / "broken.toml").write_text(EXAMPLE.replace("scale = 1.0", "scale = -1"), "utf-8")
     assert main(["sweep", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
-    assert len(list(folder.iterdir())) == 2
+    assert len(list(folder.iterdir())) == 3
 
 
 def test_the_same_command_resumes_unless_the_model_has_changed(monkeypatch, capsys, folder):

@@ -27,7 +27,7 @@ class LocalProcesses(Executor):
         count = min(workers or loky.cpu_count(), tasks)
         share = str(max(1, loky.cpu_count() // count))
         self._environment = {name: os.environ.get(name, share) for name in _THREAD_SETTINGS}
-        self._threads = ThreadPoolExecutor(count)
+        self._threads = ThreadPoolExecutor(count, initializer=_hold_interrupts)
         self._pools: dict[int, Any] = {}
         self._lock, self._closed = threading.Lock(), False
 
@@ -61,6 +61,12 @@ class LocalProcesses(Executor):
             for pool in self._pools.values():
                 pool.shutdown(kill_workers=True)
         self._threads.shutdown(wait=wait)
+
+
+def _hold_interrupts() -> None:
+    """A worker inherits this from the thread that starts it, so Ctrl-C cannot catch it while it loads."""
+    if os.name == "posix":
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _serve(parent: int) -> None:
