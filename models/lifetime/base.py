@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smdp.errors import InputError
-from smdp.models.lifetime.quadrature import integrate_falling
+from smdp.models.lifetime.quadrature import TOLERANCE, integrate_falling
 from smdp.models.lifetime.search import first_true, turns
 from smdp.numerics.arrays import Floats, Ints
 
@@ -112,7 +112,8 @@ class Lifetime(ABC):
     def age_at(self, cumulative_hazard: ArrayLike) -> Floats:
         """The first age at which H reaches the given value. At an Exp(1) draw, it is a failure age."""
         target = np.asarray(cumulative_hazard, dtype=float)
-        ends = np.zeros(target.shape), np.full(target.shape, self.limit)
+        latest = self.age_at(target.max()) if target.size > 1 else self.limit
+        ends = np.zeros(target.shape), np.full(target.shape, latest)
         return first_true(lambda ages: self.cumulative_hazard(ages) >= target, *ends)
 
     @quietly
@@ -129,10 +130,14 @@ class Lifetime(ABC):
         def curves(rows: Ints, times: Floats) -> Floats:
             return np.asarray(np.exp(self.hazard_over(ages[rows], times) * -multipliers[rows]))
 
-        alive = integrate_falling(curves, np.where(endless, 0.0, lengths))
+        alive = integrate_falling(curves, np.where(endless, 0.0, lengths), self._tolerances(ages))
         if endless.any():
             alive[endless] = self._remaining_life(ages[endless], multipliers[endless])
         return alive.reshape(given[0].shape)
+
+    def _tolerances(self, ages: Floats) -> Floats:
+        """The relative accuracy to ask of integrals that start at these ages."""
+        return np.full(len(ages), TOLERANCE)
 
     def _remaining_life(self, ages: Floats, multipliers: Floats) -> Floats:
         """Sum over stretches that grow geometrically, until what is left no longer counts."""

@@ -15,7 +15,7 @@ from smdp.errors import InputError
 from smdp.limits import require_within
 from smdp.models.lifetime.base import OLDEST, Lifetime, quietly
 from smdp.models.lifetime.quadrature import TOLERANCE, clenshaw_curtis
-from smdp.numerics.arrays import Floats
+from smdp.numerics.arrays import EPSILON, Floats
 
 MAX_HAZARD_PANELS = 200_000
 
@@ -79,7 +79,7 @@ class ScipyLifetime(Lifetime):
         decay = ages * 1e-4 / (here - log_density(ages * (1 + 1e-4)))
         ratios = np.exp(log_density(ages[:, None] + decay[:, None] * _TAIL_NODES) - here[:, None])
         # Where the log density is too large to take differences of, its slope is the hazard.
-        life = decay * np.where(here > -1e9, np.nan_to_num(ratios) @ _TAIL_WEIGHTS, 1.0)
+        life = decay * np.where(here > -1e8, np.nan_to_num(ratios) @ _TAIL_WEIGHTS, 1.0)
         return 1 / life, np.where(life > 0, -here - np.log(life), np.inf)
 
     def _hazard(self, age: Floats) -> Floats:
@@ -87,6 +87,10 @@ class ScipyLifetime(Lifetime):
 
     def _cumulative(self, age: Floats) -> Floats:
         return self._both(np.asarray(age), False)[1]
+
+    def _tolerances(self, ages: Floats) -> Floats:
+        # The hazard comes from a difference of logarithms as large as H, and has their rounding.
+        return np.clip(4 * EPSILON * self.cumulative_hazard(ages), TOLERANCE, 1e-6)
 
     def _crossing(self, rates: Floats, start: float, end: float, falling: bool) -> Floats:
         # Far past this age scipy's formulas overflow, which would read as an infinite hazard.

@@ -66,7 +66,7 @@ def _apply(rule: Rule, curves: Curves, rows: Ints, left: Floats, width: Floats) 
     return result[0] * width, np.abs(result[1]) * width
 
 
-def integrate_falling(curves: Curves, lengths: Floats) -> Floats:
+def integrate_falling(curves: Curves, lengths: Floats, tolerances: Floats) -> Floats:
     """The integral of each curve from 0 to its finite length. The curves start at 1 and never rise.
 
     Every rule samples both ends of a panel, so such a curve cannot hide a drop between the nodes.
@@ -76,14 +76,14 @@ def integrate_falling(curves: Curves, lengths: Floats) -> Floats:
     for rule in _CHEAP_RULES:
         value, error = _apply(rule, curves, rows, np.zeros(len(rows)), lengths[rows])
         totals[rows] = value
-        rows = rows[~(error <= TOLERANCE * value)]
+        rows = rows[~(error <= tolerances[rows] * value)]
         if len(rows) == 0:
             return totals
-    totals[rows] = _subdivide(curves, rows, lengths[rows])
+    totals[rows] = _subdivide(curves, rows, lengths[rows], tolerances[rows])
     return totals
 
 
-def _subdivide(curves: Curves, rows: Ints, width: Floats) -> Floats:
+def _subdivide(curves: Curves, rows: Ints, width: Floats, tolerances: Floats) -> Floats:
     while (dead := curves(rows, width[None] / 64)[0] == 0).any() and width[dead].max() > 0:
         width = np.where(dead, width / 64, width)
     count = len(rows)
@@ -94,7 +94,7 @@ def _subdivide(curves: Curves, rows: Ints, width: Floats) -> Floats:
             raise ConvergenceError(
                 "The survival function is too rough to integrate accurately. Give a smoother hazard."
             )
-        rough = error > TOLERANCE * (totals + np.bincount(owner, value, count))[owner]
+        rough = error > (tolerances * (totals + np.bincount(owner, value, count)))[owner]
         totals += np.bincount(owner[~rough], value[~rough], count)
         left = (left[rough, None] + width[rough, None] * _CUTS[:-1]).ravel()
         width = (width[rough, None] * np.diff(_CUTS)).ravel()

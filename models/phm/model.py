@@ -190,7 +190,7 @@ class PHM(Plugin):
         *,
         candidates: Sequence[float] | None = None,
     ) -> PHMReport:
-        """Solve with the best inspection interval in a range or a list. See the report's `interval_choice`."""
+        """Solve with the best inspection interval in a range or a list; see `PHMReport.interval_choice`."""
         search = IntervalSearch(shortest=shortest, longest=longest, candidates=candidates)
         return attrs.evolve(self, interval_search=search).solve()
 

@@ -11,7 +11,7 @@ from smdp.limits import require_within
 from smdp.models.phm.condition.chain import Chain
 from smdp.models.phm.condition.wear import Wear
 from smdp.models.phm.reporting.report import PHMReport
-from smdp.numerics.arrays import Floats, Ints
+from smdp.numerics.arrays import EPSILON, Floats, Ints
 
 MAX_LIVES = 50_000_000
 _AT_ONCE = 200_000
@@ -51,7 +51,9 @@ def _lives(
             np.ones(len(working)) if wear is not None else _inspections_at_level(chain, number, here, random)
         )
         age, planned = number * interval, report.time_to_replacement(number * interval, here)
-        replaced = planned <= stay * interval * (1 + 1e-12 if model.may_skip_inspection else 1 - 1e-12)
+        # A replacement that is due at an inspection follows it, unless the policy skips that inspection.
+        margin = 8 * EPSILON * (age + np.where(np.isfinite(planned), planned, 0))
+        replaced = planned + (-margin if model.may_skip_inspection else margin) < stay * interval
         length = np.where(replaced, planned, stay * interval)
         exposure = psi * baseline.hazard_over(age, length)
         fails = ~(exposure < endurance[working])
@@ -80,7 +82,8 @@ def _inspections_at_level(chain: Chain, numbers: Floats, levels: Ints, random: n
         return np.ones(len(levels))
     leaving = (chain.matrix(int(chain.steady_from)) * (1 - np.eye(chain.size))).sum(axis=1)[levels]
     with np.errstate(divide="ignore"):
-        return np.floor(random.exponential(size=len(levels)) / -np.log1p(-np.minimum(leaving, 1))) + 1
+        rate: Floats = np.abs(np.log1p(-np.minimum(leaving, 1)))
+        return np.floor(random.exponential(size=len(levels)) / rate) + 1
 
 
 def _next_levels(chain: Chain, numbers: Floats, levels: Ints, random: np.random.Generator) -> Ints:

@@ -97,7 +97,7 @@ class Condition(ConditionTable):
         exponents = self.coefficient * np.array(self.levels, dtype=float)
         if np.abs(exponents).max() > 700:
             raise SettingError("coefficient", "times a level is past ±700, so exp overflows. Rescale them.")
-        return np.exp(exponents)
+        return np.asarray(np.exp(exponents))
 
     def _checked(self, key: str, rows: Any) -> Floats:
         probability_matrix(self, SimpleNamespace(alias=key), rows)

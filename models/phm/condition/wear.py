@@ -191,4 +191,4 @@ class _Rises:
         return np.asarray(self._convolve(excess)[..., ::-1].T + values[-1])
 
     def __rmatmul__(self, mass: Floats) -> Floats:
-        return np.maximum(np.r_[self._convolve(mass)[:-1], mass @ self._to_last], 0)
+        return np.maximum(np.append(self._convolve(mass)[:-1], mass @ self._to_last), 0)

@@ -124,7 +124,7 @@ class Grid:
         return moves
 
     def tail_totals(self, runs_on: Bools, per_leg: Floats) -> Floats:
-        """The mean sum of `per_leg`, a levels × quantities array, over the legs that a unit spends in the tail."""
+        """The mean sum of `per_leg` (levels × quantities) over the legs that a unit spends in the tail."""
         from scipy.linalg import lu_factor, lu_solve, solve_triangular
 
         moves = self.tail_moves() * runs_on[:, None]

@@ -39,13 +39,14 @@ class Horizon:
     visits: Floats
 
 
+@np.errstate(over="ignore")
 def choose_horizon(model: FiniteModel, target: float, *, tail: bool = True) -> Horizon:
     """About the shortest horizon whose error is within `target`, for a grid with or without a tail."""
     chain, interval, costs = model.condition, model.inspection_interval, model.costs
     cheapest = min(costs.preventive.min(), costs.failure.min())
     _refuse_if_hopeless(model, target, tail)
     first_leg = float(chain.start @ model.baseline.time_alive(0.0, interval, chain.psi))
-    alive, visits, count = chain.start, np.zeros(chain.size), 0
+    alive, visits, longest, count = chain.start, np.zeros(chain.size), np.zeros(chain.size), 0
     while True:
         stop = count + 1 + count // 12
         _require_size(model, stop)
@@ -61,22 +62,27 @@ def choose_horizon(model: FiniteModel, target: float, *, tail: bool = True) -> H
         # The margin gives models that differ only in ordinary costs the same states.
         margin = max(100, 10 ** math.ceil(math.log10(ratio)))
         doubtful = np.where(_exact_in_tail(model, count), 0.0, alive) if tail else alive
-        if margin * doubtful.sum() > target:
-            continue
         if not doubtful.any():
             return Horizon(count, 0.0, visits)
-        longest = chain.most_reachable(remaining_lives(model, count * interval))[doubtful > 0]
-        with np.errstate(over="ignore"):
-            ranges = 1 + (longest + max(costs.preventive_time, costs.failure_time)) / life
-            share = float(doubtful[doubtful > 0] @ ranges)
+        # Remaining lives are slow to integrate, so first see whether those of the last try would do.
+        if margin * _share(doubtful, longest / life) > target:
+            continue
+        longest = chain.most_reachable(remaining_lives(model, count * interval))
+        longest += max(costs.preventive_time, costs.failure_time)
+        share = _share(doubtful, longest / life)
         if margin * share <= target:
             return Horizon(count, ratio * share / (1 - ratio * share), visits)
+
+
+def _share(alive: Floats, lives: Floats) -> float:
+    return float(alive[alive > 0] @ (1 + lives[alive > 0]))
 
 
 def is_steady(model: FiniteModel, inspection: int) -> bool:
     """Whether nothing changes with age from this inspection on."""
     baseline, age = model.baseline, inspection * model.inspection_interval
-    constant = age >= baseline.pieces[-1].start and baseline.hazard(age) == baseline.final_hazard < math.inf
+    hazard = float(baseline.hazard(age))
+    constant = age >= baseline.pieces[-1].start and hazard == baseline.final_hazard and hazard < math.inf
     return bool(constant and inspection >= model.condition.steady_from)
 
 
@@ -105,6 +111,5 @@ def _require_size(model: FiniteModel, count: float) -> None:
 def _refuse_if_hopeless(model: FiniteModel, target: float, tail: bool) -> None:
     """Refuse at once if even units at the worst level would outlive the longest horizon allowed."""
     if not (tail and _exact_in_tail(model, MAX_AGES).any()):
-        with np.errstate(over="ignore"):
-            age = model.baseline.age_at(math.log(100 / target) / model.condition.psi.max())
-            _require_size(model, float(age / model.inspection_interval))
+        age = model.baseline.age_at(math.log(100 / target) / model.condition.psi.max())
+        _require_size(model, float(age / model.inspection_interval))

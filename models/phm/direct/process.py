@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 from itertools import groupby, product
 from typing import Any, NamedTuple
 
@@ -44,8 +45,8 @@ def build_process(grid: Grid) -> SMDP:
         sparse.vstack(kernels, format="csr"),
         np.concatenate(costs),
         np.concatenate(times),
-        labels=map(State._make, product(range(rows), range(levels))),
-        action_labels=[name for name in actions for _ in range(len(every))],
+        labels=map(partial(tuple.__new__, State), product(range(rows), range(levels))),
+        action_labels=np.repeat(list(actions), len(every)),
         initial=State(0, int(model.condition.start.argmax())),
         intervals=_intervals(grid, _useful_waits(grid)) if model.variant == 1 else None,
     )
@@ -66,7 +67,7 @@ def _run_on(grid: Grid) -> tuple[Sparse, Floats, Floats]:
     failed = grid.run.failed.copy()
     cost, time = grid.charges(grid.run, slice(None), True)
     stages = [list(same) for _, same in groupby(range(rows - 1), lambda row: id(grid.matrix(row)))]
-    entries = sum(len(same) * np.count_nonzero(grid.matrix(same[0])) for same in stages)
+    entries = sum(len(same) * int(np.count_nonzero(grid.matrix(same[0]))) for same in stages)
     require_within(entries, MAX_MATRIX_ENTRIES, "transitions", "Use fewer levels, or a longer interval.")
     blocks = [_onwards(grid, grid.matrix(same[0]), np.array(same)) for same in stages]
     last = np.zeros((levels, levels))
@@ -80,7 +81,9 @@ def _run_on(grid: Grid) -> tuple[Sparse, Floats, Floats]:
     blocks.append(
         sparse.hstack([sparse.csr_array((levels, (rows - 1) * levels)), sparse.csr_array(last)], "csr")
     )
-    return sparse.vstack(blocks, format="csr") + _renewals(grid, failed.ravel()), cost.ravel(), time.ravel()
+    kernel = sparse.vstack(blocks, format="csr") + _renewals(grid, failed.ravel())
+    kernel.data[kernel.data < 1e-290] = 0  # underflow has taken their digits
+    return kernel, cost.ravel(), time.ravel()
 
 
 def _onwards(grid: Grid, matrix: Floats, rows: Ints) -> Sparse:

@@ -21,7 +21,7 @@ class Plan:
     interval_choice: IntervalChoice | None
 
     def widened(self, solution: Solution) -> Solution:
-        """The solution, with bounds that also cover the horizon, the quadrature and rounding over the ages."""
+        """The solution, with bounds that also cover the horizon, the quadrature and rounding."""
         error = self.horizon.error + self.grid.model.baseline.accuracy + EPSILON * self.grid.count
         return attrs.evolve(solution, lower=solution.lower * (1 - error), upper=solution.upper * (1 + error))
 

@@ -94,8 +94,9 @@ class Rounder:
             )  # the width goes as 1 / levels
         if self.wear.tolerance and width > tolerance:
             raise SizeError(
-                f"With {levels:,} levels, the most that the size limits allow here, the bracket on the cost is "
-                f"[{lower:.6g}, {upper:.6g}]. Raise `condition.tolerance` to {1.1 * width:.2g}, or leave it out."
+                f"With {levels:,} levels, the most that the size limits allow here, the bracket on the "
+                f"cost is [{lower:.6g}, {upper:.6g}]. Raise `condition.tolerance` to {1.1 * width:.2g}, "
+                "or leave it out."
             )
         return model, Bracket(lower, upper, levels, proved)
 

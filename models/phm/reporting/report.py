@@ -15,7 +15,6 @@ from smdp.models.phm.finite import FiniteModel
 from smdp.models.phm.planning.interval import IntervalChoice
 from smdp.models.phm.planning.plan import Plan
 from smdp.models.phm.planning.rounding import Bracket
-from smdp.models.phm.reporting import pictures
 from smdp.models.phm.reporting.schedule import Schedule, Spell
 from smdp.models.phm.reporting.text import describe
 from smdp.models.phm.theory.assumptions import violations
@@ -116,17 +115,23 @@ class PHMReport(Report):
 
     def plot(self) -> Figure:
         """The policy by age and level, with the theoretical threshold drawn on it."""
-        return pictures.policy_picture(self._schedule)
+        from smdp.models.phm.reporting.pictures import policy_picture
+
+        return policy_picture(self._schedule)
 
     def plot_phi(self) -> Figure:
         """φ(d), the cost of the threshold rule with limit d, and its fixed point."""
-        return pictures.phi_picture(self._schedule.grid, self.cross_check.trace, self.gain)
+        from smdp.models.phm.reporting.pictures import phi_picture
+
+        return phi_picture(self._schedule.grid, self.cross_check.trace, self.gain)
 
     def plot_intervals(self) -> Figure:
         """The cost against the inspection interval, after a search."""
+        from smdp.models.phm.reporting.pictures import interval_picture
+
         if self.interval_choice is None:
             raise InputError("No inspection intervals were compared. Add an [interval_search] table.")
-        return pictures.interval_picture(self.interval_choice)
+        return interval_picture(self.interval_choice)
 
     def __repr__(self) -> str:
         return f"<PHMReport: cost rate {self.gain:.12g}>"

@@ -98,9 +98,10 @@ class Schedule:
         baseline, turns = model.baseline, [piece.end for piece in model.baseline.pieces[:-1]]
         final = 0.0 if baseline.pieces[-1].falling else baseline.final_hazard or math.inf
         peak = max(final, float(baseline.hazard([self.end, *(age for age in turns if age > self.end)]).max()))
-        risk = model.condition.most_reachable(model.costs.net_penalty(gain) * model.condition.psi)[level]
+        risk = float(model.costs.net_penalty(gain)[level] * model.condition.psi[level])
         upkeep = (model.costs.inspection + np.ptp(model.costs.preventive)) / model.inspection_interval
-        return bool((float(risk) * peak if risk > 0 else 0.0) + upkeep <= gain)
+        # Then one more interval always pays, even if the unit is replaced at the end of it.
+        return bool((risk * peak if risk > 0 else 0.0) + upkeep <= gain)
 
     @cached_property
     def spells(self) -> tuple[tuple[Spell, ...], ...]:

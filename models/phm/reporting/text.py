@@ -60,9 +60,9 @@ def _bracket(bracket: Bracket, schedule: Schedule) -> list[str]:
         else "Here a worse reading may be an advantage, so the true cost is not proved to lie between them."
     )
     return _wrapped(
-        f"The condition is continuous. On {bracket.levels:,} levels, rounding it down gives {bracket.lower:.7g} "
-        f"and rounding it up {bracket.upper:.7g}. {verdict} The cost rate above and the policy come from "
-        f"{schedule.waits.shape[1]} levels that keep the mean of each step."
+        f"The condition is continuous. On {bracket.levels:,} levels, rounding it down gives "
+        f"{bracket.lower:.7g} and rounding it up {bracket.upper:.7g}. {verdict} The cost rate above and "
+        f"the policy come from {schedule.waits.shape[1]} levels that keep the mean of each step."
     )
 
 
@@ -133,8 +133,8 @@ def _verdict(check: CrossCheck, gain: float) -> list[str]:
     if not check.violated_assumptions:
         if check.agrees:
             return _wrapped(
-                f"Cross-check: the paper's threshold method agrees. It gives {check.threshold_gain:.12g} and the "
-                "same actions; the values and the policy are monotone."
+                f"Cross-check: the paper's threshold method agrees. It gives {check.threshold_gain:.12g} "
+                "and the same actions; the values and the policy are monotone."
             )
         unsettled = [] if check.trace.settled else ["The threshold iteration does not settle."]
         found = [line for finding in (*check.findings, *unsettled) for line in _wrapped(finding, "  - ")]
@@ -142,17 +142,18 @@ def _verdict(check: CrossCheck, gain: float) -> list[str]:
     lines = ["Cross-check: the paper's theorems do not apply, because these assumptions fail:"]
     for violation in check.violated_assumptions:
         lines += _wrapped(f"{violation}.", "  - ")
-    rule = (
-        "The threshold rule"
-        if check.trace.settled
-        else "The threshold iteration does not settle; its best rule"
-    )
+    rule = "The threshold rule"
+    if not check.trace.settled:
+        scraps = any(step.uptime == 0 for step in check.trace.steps)
+        why = ", as it comes to scrap new units at once" if scraps else ""
+        rule = f"The threshold iteration does not settle{why}; its best rule"
     if check.agrees:
         outcome = "is optimal all the same."
     elif check.gains_agree:
         outcome = (
-            f"acts differently in {check.differing_states:,} states, but costs the same within the bounds."
+            f"differs in {check.differing_states:,} of the states, but costs the same within the bounds."
         )
     else:
-        outcome = f"costs {check.threshold_gain:.7g}, so it would lose {check.loss:.4g} ({_percent(check.loss / gain)})."
+        loss = f"{check.loss:.4g} ({_percent(check.loss / gain)})"
+        outcome = f"costs {check.threshold_gain:.7g}, so it would lose {loss}."
     return lines + _wrapped(f"The direct solution above is still the answer. {rule} {outcome}")

@@ -27,7 +27,7 @@ class Violation(NamedTuple):
 
 
 def violations(grid: Grid) -> tuple[Violation, ...]:
-    """The first witness against each assumption that fails. P(k) given as a function is tested on the grid."""
+    """The first witness against each assumption that fails. A function P(k) is tested to the horizon."""
     model, chain = grid.model, grid.model.condition
     stages = range(grid.shape[0] if callable(chain.stages) else len(chain.stages))
     found = [
@@ -95,7 +95,8 @@ def _of_costs(costs: Costs) -> Iterator[Violation]:
     for level in np.flatnonzero(costs.penalty <= 0)[:1]:
         yield Violation(
             "A failure costs more than a preventive replacement",
-            f"failure_cost is {costs.failure[level]:.6g} and preventive_cost is {costs.preventive[level]:.6g}",
+            f"failure_cost is {costs.failure[level]:.6g} "
+            f"and preventive_cost is {costs.preventive[level]:.6g}",
         )
     for key, amounts in ("preventive_cost", costs.preventive), ("failure_cost", costs.failure):
         for level in np.flatnonzero(amounts != amounts[0])[:1]:
