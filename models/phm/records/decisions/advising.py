@@ -13,13 +13,15 @@ from smdp.models.phm import PHM
 from smdp.models.phm.records.decisions.outlook import remaining_life
 from smdp.models.phm.records.decisions.rule import ON_TIME, UNKNOWN, Rule
 from smdp.models.phm.records.reading.events import Event
+from smdp.models.phm.records.reading.histories import Histories
 from smdp.models.phm.records.reading.layouts import read_fleet
 from smdp.models.phm.records.results.advice import ACTIONS, Action, Advice, UnitAdvice
-from smdp.numerics.arrays import Floats, Ints
+from smdp.numerics.arrays import Bools, Floats, Ints
 from smdp.tables.reader.table import Source
 from smdp.text import some
 
 MAX_INSPECTIONS = 1e12  # in a unit's age; past this, rounding blurs the schedule
+FAR_OUT = 3.0  # in risk score, a factor of 20 in the hazard
 
 
 def advise(model: PHM | PathLike, fleet: Source) -> Advice:
@@ -71,18 +73,7 @@ def advise(model: PHM | PathLike, fleet: Source) -> Advice:
     ]
     units.sort(key=lambda u: (ACTIONS.index(u.action), u.replace_in or 0, -(u.failure_probability or 0)))
 
-    was_inspected = np.isin(histories.unit[running], histories.unit[histories.event == Event.INSPECTION])
-    doubts = {
-        "Units that lack a reading, so that they cannot be judged": ~known,
-        "Units whose last reading is over an interval old, and is taken to hold still": (
-            known & was_inspected & (passed > 0) & bool(rule.columns)
-        ),
-    }
-    cautions = [
-        f"{doubt}: {some(histories.names_of(histories.unit[running[which]]))}."
-        for doubt, which in doubts.items()
-        if which.any()
-    ]
+    cautions = _cautions(rule, histories, running, known, scores)
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     return Advice(
@@ -99,6 +90,29 @@ def _figures(
         np.where(rule.comes_first(waits, until_inspection), waits, np.nan),
         -np.expm1(-model.exposure(ages, until_inspection, model.condition.psi[levels])),
         remaining_life(model, ages, levels, until_inspection),
+    ]
+
+
+def _cautions(rule: Rule, histories: Histories, rows: Ints, known: Bools, scores: Floats) -> list[str]:
+    staleness = (histories.age - histories.read_at())[rows] / rule.interval
+    marks = np.array([0, *(rule.score.cuts if rule.score else ())])
+    beyond = np.maximum(scores - marks.max(), marks.min() - scores)
+    doubts = {
+        "Units that lack a reading, so that they cannot be judged": ~known,
+        "Units with a reading that is an interval old or more, and is taken to hold still": (
+            known & (staleness > 1 - ON_TIME) & (not histories.lifetimes)
+        ),
+        "Units whose readings lie far outside the model's levels; check their units of measure": (
+            beyond > np.ptp(marks) + FAR_OUT
+        ),
+    }
+    return [
+        *histories.cautions,
+        *(
+            f"{doubt}: {some(histories.names_of(histories.unit[rows[which]]))}."
+            for doubt, which in doubts.items()
+            if which.any()
+        ),
     ]
 
 

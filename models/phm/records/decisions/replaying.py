@@ -53,7 +53,7 @@ def replay(model: PHM | PathLike, records: Source, *, age: float | None = None) 
     by_age = walk.cycles(np.maximum(walk.age, limit))
     by_policy = walk.cycles(walk.planned(rule))
 
-    cautions = histories.unwatched()
+    cautions = [*histories.cautions, *histories.unwatched()]
     if (earliest := walk.age.min()) > 0:
         cautions.append(f"No unit was watched before age {earliest:g}, so none is taken to fail before it.")
     if never.weights().max() > max(HEAVY, 5 / len(never.end)):

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from smdp.errors import InputError
 from smdp.models.phm.records.estimation.transitions import estimate_transitions
 from smdp.models.phm.records.reading.events import Event
 from smdp.models.phm.records.reading.histories import Histories
@@ -10,6 +11,7 @@ from smdp.numerics.arrays import Floats, Ints
 from smdp.text import some
 
 FEW = 10  # observations behind a level or the starting shares
+WIDEST_RATIO = 1e6  # between the inspection interval and the mean gap between readings
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -43,6 +45,11 @@ def estimate_chain(histories: Histories, levels: Ints, n_levels: int, interval: 
     """`levels` holds the level of each row whose readings are known."""
     before, after = successive_readings(histories)
     gaps = histories.age[after] - histories.age[before]
+    if len(gaps) and not 1 / WIDEST_RATIO < gaps.mean() / interval < WIDEST_RATIO:
+        raise InputError(
+            f"The inspection interval, {interval:g}, is out of all proportion to the gaps between readings, "
+            f"about {gaps.mean():.3g}. Give it in the unit of the ages."
+        )
     transitions = estimate_transitions(levels[before], levels[after], gaps, n_levels, interval)
 
     spells = histories.spells()

@@ -20,7 +20,7 @@ from smdp.models.phm.records.reading.histories import Histories
 from smdp.models.phm.records.reading.layouts import read_records
 from smdp.models.phm.records.results.fit import Fit, StandardErrors
 from smdp.models.phm.records.score import RiskScore
-from smdp.models.settings.validators import require_number, wrong
+from smdp.models.settings.validators import require_list, require_number, wrong
 from smdp.numerics.arrays import Floats
 from smdp.tables.reader.table import Source
 
@@ -126,7 +126,12 @@ def _check_options(
         raise InputError("Reading cuts need a single covariate. For several, give cuts of the risk score.")
     if levels is not None and not (isinstance(levels, numbers.Integral) and levels >= 1):
         raise wrong("levels", levels, "a whole number, 1 or more")
-    given = [require_number("cuts", cut) for key in (cuts, reading_cuts) if key is not None for cut in key]
+    given = [
+        require_number("cuts", cut)
+        for key in (cuts, reading_cuts)
+        if key is not None
+        for cut in require_list("cuts", key)
+    ]
     require_within(levels or len(given) + 1, MAX_FITTED_LEVELS, "levels", "Ask for fewer.")
     if interval is not None and require_number("inspection_interval", interval) <= 0:
         raise wrong("inspection_interval", interval, "a positive number")
@@ -161,7 +166,7 @@ def _data_cautions(histories: Histories, spells: Spells, names: Sequence[str]) -
             "Add the earlier rows: an inspection at age 0 says that a unit was watched from new."
         )
 
-    cautions = histories.unwatched()
+    cautions = [*histories.cautions, *histories.unwatched()]
     gaps = int(missing[histories.event == Event.INSPECTION].sum())
     if gaps and not histories.lifetimes:
         cautions.append(

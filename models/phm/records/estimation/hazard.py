@@ -101,7 +101,7 @@ def _standardisation(spells: Spells, covariates: Sequence[str]) -> tuple[Floats,
     for name, column in zip(covariates, readings.T, strict=True):
         if np.ptp(column) <= 1e-13 * np.abs(column).max():
             raise InputError(
-                f"The covariate {name!r} is constant (always {column[0]:g}) while units are at risk, "
+                f"The covariate {name!r} is constant (always {column[0] + 0.0:g}) while units are at risk, "
                 "so its effect cannot be estimated. Leave it out."
             )
     reference = np.average(readings, axis=0, weights=(spells.stop - spells.start) / spells.stop.max())

@@ -25,6 +25,7 @@ class Histories:
         row: Each row's position in `table`.
         readings: What was read on each row, or NaN. Nothing is read on a failure row.
         lifetimes: Whether the table held plain lifetimes. Each has then become two rows.
+        cautions: What may have been misread.
     """
 
     table: Table
@@ -35,6 +36,7 @@ class Histories:
     event: Ints
     readings: Floats
     lifetimes: bool
+    cautions: Sequence[str] = ()
 
     @property
     def first(self) -> Bools:
@@ -49,6 +51,11 @@ class Histories:
     def latest(self, marked: Bools) -> Ints:
         """For each row, its unit's latest marked row up to it, or else the unit's first row."""
         return np.maximum.accumulate(np.where(marked | self.first, np.arange(len(marked)), 0))
+
+    def read_at(self) -> Floats:
+        """For each row, the age at which the oldest of the readings in force was taken."""
+        ages = [self.age[self.latest(~np.isnan(column))] for column in self.readings.T]
+        return np.asarray(np.min([self.age, *ages], axis=0))
 
     def held(self) -> Floats:
         """The readings in force from each row on: a missing one keeps its last value, if there is one."""

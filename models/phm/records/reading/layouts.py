@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from smdp.errors import InputError
@@ -16,8 +16,10 @@ from smdp.tables import Table, read_table
 from smdp.tables.cells import folded
 from smdp.tables.reader.headers import resembles
 from smdp.tables.reader.table import Source
+from smdp.text import some
 
 _HISTORIES, _LIFETIMES, _FLEET = ("unit", "age", "event"), ("time", "event"), ("unit", "age")
+_TOTALS = ("total", "totals", "grandtotal", "sum", "average", "mean")
 
 
 def read_records(source: Source, covariates: Sequence[str]) -> Histories:
@@ -45,13 +47,17 @@ def read_fleet(source: Source, covariates: Sequence[str]) -> Histories:
     in_service = Event.RUNNING if one_row_each else Event.INSPECTION
     if "event" in table:
         return _histories(table, covariates, read_events(table, in_service))
-    for header in table.headers:
-        if resembles(header, "event") or resembles(header, "status"):
-            warnings.warn(
-                f"All units are taken as running. If the column {header!r} says otherwise, call it 'event'.",
-                stacklevel=3,
-            )
-    return _histories(table, covariates, np.full(len(table), in_service))
+    if folded(last := table.text("unit")[-1]) in _TOTALS:
+        raise InputError(
+            f"{table.place(len(table) - 1)}: {last!r} looks like a total, not a unit. Remove it."
+        )
+    histories = _histories(table, covariates, np.full(len(table), in_service))
+    ignored = [
+        f"All units are taken as running. If the column {header!r} says otherwise, call it 'event'."
+        for header in table.headers
+        if resembles(header, "event") or resembles(header, "status")
+    ]
+    return attrs.evolve(histories, cautions=[*histories.cautions, *ignored])
 
 
 def _open(source: Source, covariates: Sequence[str], *layouts: Sequence[str]) -> Table:
@@ -106,6 +112,16 @@ def _units(table: Table) -> tuple[list[str], Ints]:
     return list(positions), np.array([positions[label] for label in labels])
 
 
+def _namesakes(names: Sequence[str]) -> list[str]:
+    """A slip in typing a name would silently split one history in two."""
+    keys = ["".join(name.casefold().split()) for name in names]
+    counts = Counter(keys)
+    alike = [name for key, name in sorted(zip(keys, names, strict=True)) if counts[key] > 1]
+    return [f"Names that differ only in case or spacing are taken as different units: {some(alike)}."] * bool(
+        alike
+    )
+
+
 def _histories(table: Table, covariates: Sequence[str], events: Ints) -> Histories:
     names, unit = _units(table)
     unsorted = Histories(
@@ -117,6 +133,7 @@ def _histories(table: Table, covariates: Sequence[str], events: Ints) -> Histori
         event=events,
         readings=_readings(table, covariates),
         lifetimes=False,
+        cautions=_namesakes(names),
     )
     return in_order(unsorted, covariates)
 
