@@ -47,6 +47,8 @@ def _application(names: Sequence[str]) -> typer.Typer:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `smdp` with these arguments, or with the process's own, and return the exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
+    # Python gives None for a stream that was closed before it started.
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals that lack Δ or ψ

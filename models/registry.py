@@ -6,6 +6,7 @@ import inspect
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
+from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -49,6 +50,11 @@ def plugin_class(name: str) -> type[Plugin]:
     Raises:
         InputError: If no such model is installed, or its package is broken.
     """
+    return _loaded(name, tuple(sys.path))
+
+
+@cache  # reading every package's entry points takes as long as a small solve, and a sweep asks at each point
+def _loaded(name: str, search_path: tuple[str, ...]) -> type[Plugin]:
     entries = _entries()
     found = entries.get(name) or entries.get(name.strip().lower())
     if not found:

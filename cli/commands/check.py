@@ -7,7 +7,7 @@ from smdp.cli.terminal import print_json, say, solver_progress
 
 
 def check(file: File, as_json: Json = False) -> None:
-    """Validate a model and describe its size and chain structure, without solving it."""
+    """Validate a model and describe its structure."""
     with solver_progress("Checking"):
         description = smdp.describe(load_file(file).build())
     if as_json:

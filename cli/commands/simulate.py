@@ -19,7 +19,7 @@ def simulate(
     tol: Tol = 1e-8,
     as_json: Json = False,
 ) -> None:
-    """Solve, then simulate the optimal policy and compare the two rates."""
+    """Solve, then check the rate by simulating the policy."""
     plugin = load_file(file)
     report = solve_with_progress(plugin, method, tol)
     with solver_progress("Simulating"):

@@ -1,6 +1,7 @@
 """How a command ends: a plain message and an exit status, never a traceback."""
 
 import functools
+import math
 import os
 import sys
 import traceback
@@ -56,7 +57,7 @@ def _ending(error: BaseException) -> tuple[int, str]:
             return PIPE_CLOSED, ""
         case InputError():
             return BAD_INPUT, f"Error: {error}"
-        case ConvergenceError(solution=solution) if solution is not None:
+        case ConvergenceError(solution=solution) if solution and math.isfinite(sum(solution.bounds)):
             return FAILED, f"Error: {error}\nThe optimal rate lies within {format_bounds(*solution.bounds)}."
         case SMDPError():
             return FAILED, f"Error: {error}"

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import attrs
 import numpy as np
 
-from smdp import SMDP, InputError, Policy, Simulation, Solution
+from smdp import SMDP, ConvergenceError, InputError, Policy, Simulation, Solution
 from smdp.limits import require_within
 from smdp.models.lifetime import Lifetime, as_lifetime
 from smdp.models.lifetime.base import quietly
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 MAX_CYCLES = 10_000_000
 _MOST_REFINEMENTS = 50
+# Multiples of a typical life: close together near it, and reaching across the range of floats.
+_SCAN = 2.0 ** np.r_[-1000:-50:10, -50:50, 50:1000:10]
 
 
 class Never(NamedTuple):
@@ -82,11 +84,12 @@ class AgeLimit(Plugin):
         ages = starts[[not piece.falling for piece in self.lifetime.pieces]]
         return ages[(ages > 0) & (ages <= self._oldest())]
 
+    @quietly
     def build(self) -> SMDP:
         """One state, `new`, which offers an interval of ages and `never replace`."""
         never, oldest = self._never(), self._oldest()
         typical = min(float(self.lifetime.age_at(0.5)), self.lifetime.last_age)
-        ages = np.unique(np.minimum(typical * 2.0 ** np.arange(-100, 100), oldest or typical))
+        ages = np.unique(np.minimum(typical * _SCAN, oldest or typical))
         rates = self._rates(ages)
         best = int(rates.argmin())
         reachable = min(rates[best], math.inf if never is None else never.cost / never.time)
@@ -144,13 +147,13 @@ class AgeLimit(Plugin):
             ages = self._crossings(gain := solution.gain)
             rates = self._rates(ages)
             if not rates.min(initial=math.inf) <= gain * (1 + self.lifetime.accuracy):
-                break
+                return solution
             age = float(ages[rates.argmin()])
             offered = renewal_model(self._cycle, age, _never_in(model))
             solution = _choosing(solution, offered, int(np.nanargmax(offered.actions.explicit()[2])))
             if not solution.gain < gain:
-                break
-        return solution
+                return solution
+        raise ConvergenceError("The replacement age does not settle. Bring the two costs closer together.")
 
 
 def _never_in(model: SMDP) -> tuple[float, float] | None:
@@ -168,7 +171,7 @@ def _choosing(solution: Solution, model: SMDP, pair: int) -> Solution:
         policy=Policy(model, np.array([pair])),
         gains=gains,
         lower=np.minimum(solution.lower, gains),
-        upper=np.maximum(solution.upper, gains),
+        upper=gains,
     )
 
 

@@ -27,7 +27,12 @@ def stochastic(rows: Sequence[float] | Sequence[Sequence[float]]) -> Floats:
     return array
 
 
+def runs(levels: Iterable[int]) -> list[tuple[int, int]]:
+    """The first and last of each unbroken run of rising levels."""
+    groups = (list(run) for _, run in groupby(enumerate(levels), lambda at: at[1] - at[0]))
+    return [(group[0][1], group[-1][1]) for group in groups]
+
+
 def spans(levels: Iterable[int]) -> str:
     """Rising levels in short, as in `0-3, 5`."""
-    runs = ([level for _, level in run] for _, run in groupby(enumerate(levels), lambda at: at[1] - at[0]))
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return ", ".join(f"{first}-{last}" if last > first else str(first) for first, last in runs(levels))

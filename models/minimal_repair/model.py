@@ -43,7 +43,7 @@ class MinimalRepair(AgeLimit):
         hazard, error = final_hazard(self.lifetime)
         if math.isinf(hazard):
             return None
-        span = float(self.lifetime.age_at(1.0))  # any time would do; this one is in the user's units
+        span = 1 / hazard if hazard else 1.0  # any time would do; this is the one between repairs
         return Never(self.repair_cost * hazard * span, span, self.repair_cost * error)
 
     def _consequences(self, age: float, gain: float) -> tuple[list[str], dict[str, float]]:

@@ -17,6 +17,8 @@ def final_hazard(lifetime: Lifetime) -> tuple[float, float]:
     if lifetime.final_hazard is not None:
         return lifetime.final_hazard, 0.0
     farthest = min(float(lifetime.age_at(_FARTHEST_HAZARD)), _FARTHEST_LIVES * float(lifetime.age_at(1.0)))
+    if math.isinf(farthest):  # H stays below 1 for ever
+        return 0.0, 0.0
     rates = lifetime.hazard(farthest * 2.0 ** np.arange(-3, 1))
     steps, last = np.diff(rates), float(rates[-1])
     if abs(steps[-1]) <= _SETTLED * last:

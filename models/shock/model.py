@@ -8,7 +8,7 @@ from scipy import sparse
 
 from smdp import SMDP, Solution, evaluate
 from smdp.limits import require_within
-from smdp.models.common.levels import spans, stochastic
+from smdp.models.common.levels import runs, spans, stochastic
 from smdp.models.plugin import Plugin, Report
 from smdp.models.settings import as_tuples, each, non_negative, positive, probability, probability_vector
 from smdp.numerics.arrays import Floats, Sparse
@@ -21,7 +21,7 @@ class Shock(Plugin):
     """Replacement after shocks whose damage adds up.
 
     The state is the total damage just after a shock, and the actions are `run on` and `replace`.
-    The report's details are `control_limit`, `replace_at` and `failure_rate`.
+    The report's details are `control_limit`, `replace_ranges` and `failure_rate`.
 
     Attributes:
         shock_rate: The rate of the Poisson process of shocks.
@@ -90,7 +90,7 @@ class Shock(Plugin):
             lines=[advice, f"Failures per unit time: {failure_rate:.6g}"],
             details={
                 "control_limit": replace_at[0] if is_limit else None,
-                "replace_at": replace_at,
+                "replace_ranges": runs(replace_at),
                 "failure_rate": failure_rate,
             },
         )

@@ -87,6 +87,12 @@ def test_labels_stay_text_on_any_terminal(smdp, tmp_path, monkeypatch):
     assert terminal.buffer.getvalue().splitlines()[-1].split()[:2] == [rb"[red]\u0394", rb"a\x1b[2J"]
 
 
+def test_closed_streams_do_no_harm(smdp, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert (smdp("solve m.csv")[0], smdp("solve absent.csv")[0]) == (0, 2)
+
+
 def test_a_model_file_is_known_by_its_content_too(smdp, tmp_path):
     (tmp_path / "age.toml.txt").write_text(smdp("new age")[1], "utf-16")
     assert "Replace at age 493.0469" in smdp("solve age.toml.txt")[1]
@@ -137,6 +143,16 @@ def test_other_endings_have_no_traceback(smdp, monkeypatch, error, status, messa
     assert (ended, out) == (status, "")
     assert message in err
     assert "Traceback" not in err
+
+
+def test_an_unconverged_solve_prints_bounds_and_no_answer(smdp, monkeypatch):
+    def solve(self, *arguments, **options):
+        raise ConvergenceError("It stalled.", solvers.solve(self.build()))
+
+    monkeypatch.setattr(TransitionTable, "solve", solve)
+    status, out, err = smdp("solve m.csv")
+    assert (status, out) == (1, "")
+    assert "lies within 0.59999" in err
 
 
 @pytest.mark.filterwarnings("default::smdp.PrecisionWarning")

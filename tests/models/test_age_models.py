@@ -78,7 +78,7 @@ def test_age_meets_the_first_order_condition(shape, failure_cost):
     )
 
 
-@pytest.mark.parametrize(("shape", "cost"), [(2.5, 5), (1.001, 1), (2, 1e16), (1.5, 1e-12), (200, 1)])
+@pytest.mark.parametrize(("shape", "cost"), [(2.5, 5), (1.001, 1), (2, 1e150), (1.5, 1e-90), (200, 1)])
 def test_minimal_repair_meets_the_closed_form(shape, cost):
     scale, money = units(shape)
     best = scale * (cost * (shape - 1)) ** (-1 / shape)
@@ -113,6 +113,7 @@ def test_age_runs_to_failure(lifetime, failure_cost, mean):
         (stats.expon(scale=4), 5 / 4),
         (stats.weibull_min(0.9), 0),
         (lambda t: 2 + 1 / np.sqrt(t), 10),
+        (lambda t: np.exp(-t) / 9, 0),
     ],
 )
 def test_minimal_repair_where_the_infimum_is_only_approached(lifetime, rate):

@@ -80,6 +80,7 @@ def test_shock_says_when_the_policy_is_no_control_limit():
     ).solve()
     assert report.gain == pytest.approx(1 / 2)
     assert report.details["control_limit"] is None
+    assert report.to_dict()["replace_ranges"] == [[2, 2], [9, 9]]
     assert "not a control limit" in report.lines[0]
 
 
