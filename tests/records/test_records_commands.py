@@ -34,12 +34,12 @@ def run(pumps, tmp_path, monkeypatch, capsys):
         printed = capsys.readouterr()
         return printed.err if status else printed.out
 
-    pumps.write("pumps.toml", 1000, 9000)
+    pumps.write("pumps.toml", 1000, 9000, variant=2)
     return command
 
 
 def test_from_records_to_a_decision(run, tmp_path):
-    fitted = json.loads(run(f"{FIT} {COSTS} --output new.toml --json --plot fit.svg"))
+    fitted = json.loads(run(f"{FIT} {COSTS} --variant 2 -o new.toml --json --plot fit.svg"))
     assert fitted == records.fit(pd.read_csv("records.csv"), ["vibration", "iron"]).to_dict()
     for name, value in {"vibration": 1.5, "iron": 0.04}.items():
         error = fitted["standard_errors"]["coefficients"][name]

@@ -29,13 +29,12 @@ class Rule:
 
     @classmethod
     def of(cls, model: PHM | PathLike) -> Rule:
-        is_path = isinstance(model, str | os.PathLike)
-        plugin = models.load(model) if isinstance(model, str | os.PathLike) else model
+        plugin: object = model
+        what, remedy = f"A {type(model).__name__}", "From a fit, make one with its method `model`."
+        if isinstance(model, str | os.PathLike):
+            plugin, what, remedy = models.load(model), printable(model), 'Give a file with model = "phm".'
         if not isinstance(plugin, PHM):
-            what = printable(model) if is_path else f"A {type(model).__name__}"
-            raise InputError(
-                f'{what} is not a PHM. Give one with model = "phm", such as a fit makes from costs.'
-            )
+            raise InputError(f"{what} is not a PHM. {remedy}")
         report = plugin.solve()
         if not report.consistent:
             raise ConvergenceError("The model's policy failed its cross-check. Solve the model to see why.")
