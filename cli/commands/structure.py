@@ -10,12 +10,12 @@ import typer
 from smdp import SMDP, InputError, SMDPError
 from smdp.cli.inputs import load_file, solve_with_progress
 from smdp.cli.options import File, Json, Method, Plot, Tol
-from smdp.cli.terminal import print_json, print_table, say, say_rate
+from smdp.cli.terminal import counted_progress, print_json, print_table, say, say_rate
 from smdp.numerics.arrays import first_minima
 from smdp.plots import plot_policy, save_figure
 from smdp.plots.style import picture_format
 from smdp.solvers.studies import best_control_limit
-from smdp.structure import Gaps, policy_structure, sufficient_conditions
+from smdp.structure import Gaps, action_gaps, policy_structure, sufficient_conditions
 from smdp.structure.ordering.coordinates import read_coordinates
 from smdp.structure.wording import label_text, listed
 from smdp.tables import cells
@@ -65,20 +65,21 @@ def structure(
     solution, model = report.solution, report.solution.model
     strength = None if actions is None else _action_labels(model, actions)
     pairs = order if order in (None, "componentwise") else _state_pairs(model, str(order))
-    axes: list[Any] = [None] if order is not None else list(along or read_coordinates(model).ordered)
+    axes: list[Any] = [None] if order is not None else [*(along or _every_axis(model))]
     findings: dict[str, list[Any]] = {
         "structure": [policy_structure(solution, axis, order=pairs, actions=strength) for axis in axes]
     }
-    if conditions:
+    if conditions and axes:
         named: list[Any] = [*along] if along else [None]
         findings["conditions"] = [
             sufficient_conditions(model, axis, order=pairs, actions=strength) for axis in named
         ]
     if best_limit:
-        findings["best_control_limit"] = [
-            best_control_limit(solution, axis, actions=strength) for axis in axes
-        ]
-    gaps = findings["structure"][0].gaps
+        with counted_progress("Searching control limits") as progress:
+            findings["best_control_limit"] = [
+                best_control_limit(solution, axis, actions=strength, progress=progress) for axis in axes
+            ]
+    gaps = findings["structure"][0].gaps if axes else action_gaps(solution)
     if as_json:
         found = {key: [one.to_dict() for one in results] for key, results in findings.items()}
         rate = {"gain": solution.gain, "bounds": solution.bounds}
@@ -88,6 +89,8 @@ def structure(
         if report.lines:
             say("", *report.lines)
         say(*(f"\n{one}" for results in findings.values() for one in results), "")
+        if not axes:
+            say("The model has one state, so its policy is that one action, with no order to look along.")
         _print_gaps(gaps, every_pair)
     if plot is not None:
         shown = along if along and len(along) == 2 else None
@@ -95,6 +98,10 @@ def structure(
         save_figure(figure, plot, [file])
     if not report.consistent:
         raise SMDPError("A check that had to hold has failed, so do not rely on this result.")
+
+
+def _every_axis(model: SMDP) -> list[int]:
+    return read_coordinates(model).ordered if model.n_states > 1 else []
 
 
 def _action_labels(model: SMDP, text: str) -> list[Any]:

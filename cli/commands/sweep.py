@@ -2,10 +2,11 @@
 
 import functools
 import inspect
+import logging
 import os
 import sys
-from collections.abc import Mapping
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +67,7 @@ def sweep(
     _check_outputs(file, output, plot, resume)
     journal = resume or _default_journal(file, output, settings, grid)
     try:
-        with counted_progress("Sweeping") as progress:
+        with counted_progress("Sweeping") as progress, _without_logs():
             result = studies.sweep(
                 functools.partial(varied_plugin, settings),
                 grid,
@@ -98,6 +99,16 @@ def sweep(
         journal.unlink(missing_ok=True)
     if len(result.failures) == len(result.rows):
         raise typer.Exit(FAILED)
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask logs a traceback when it loses its scheduler, which the sweep's own error then explains."""
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _check_outputs(file: Path, output: Path | None, plot: Path | None, resume: Path | None) -> None:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 MAX_CELLS = 25_000_000
 MOST_LEGEND_ENTRIES = 14
+SMALLEST_MARK = 2.0  # in points; where cells are too small for it, they are shaded
 WAITING = "#DCE6F0"
 
 
@@ -111,6 +112,7 @@ def _draw_row(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
 
 
 def _draw_map(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
+    from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
@@ -128,7 +130,8 @@ def _draw_map(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
     layout.scales[1].label(axes.yaxis)
     if choices.interval is not None:
         cells[rows, columns] = choices.amount
-        amounts = axes.pcolormesh(x_edges, y_edges, cells, cmap="YlOrBr", rasterized=True)
+        warm = ListedColormap(colormaps["YlOrBr"](np.linspace(0.3, 1, 256)))
+        amounts = axes.pcolormesh(x_edges, y_edges, cells, cmap=warm, rasterized=True)
         axes.figure.colorbar(amounts, ax=axes, label=literal(choices.interval))
     handles: list[Any] = []
     if count <= MOST_LEGEND_ENTRIES:
@@ -137,9 +140,25 @@ def _draw_map(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
     else:
         bar = axes.figure.colorbar(mesh, ax=axes)
         Scale("action", choices.place.astype(float), choices.names).label(bar.ax.yaxis)
-    size = min(5.0, 130 / max(cells.shape))
+    return handles + _mark_map(axes, layout, choices)
+
+
+def _mark_map(axes: Axes, layout: Layout, choices: _Choices) -> list[Any]:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    (x_edges, columns), (y_edges, rows) = (cell_edges(scale.positions) for scale in layout.scales)
+    handles: list[Any] = []
+    size = min(5.0, 130 / max(len(x_edges), len(y_edges)))
+    marks = {"never visited": (~choices.visited, "."), "tie": (choices.tied, "X")}
+    if size < SMALLEST_MARK and marks.pop("never visited")[0].any():
+        unseen = np.full((len(y_edges) - 1, len(x_edges) - 1), np.nan)
+        unseen[rows[~choices.visited], columns[~choices.visited]] = 1
+        axes.pcolormesh(x_edges, y_edges, unseen, cmap=ListedColormap([BLACK]), alpha=0.4, rasterized=True)
+        handles.append(Patch(color=BLACK, alpha=0.4, label="darkened: never visited"))
     x, y = (scale.positions for scale in layout.scales)
-    for name, which, marker in (("never visited", ~choices.visited, "."), ("tie", choices.tied, "X")):
+    size = max(size, SMALLEST_MARK)
+    for name, (which, marker) in marks.items():
         if which.any():
             style: dict[str, Any] = {"marker": marker, "color": BLACK, "markeredgecolor": "white", "ls": ""}
             axes.plot(x[which], y[which], markersize=1.4 * size, mew=size / 10, rasterized=True, **style)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+from collections.abc import Callable
 from typing import Any, Literal
 
 import attrs
@@ -40,7 +41,7 @@ class ControlLimit(Printed):
         limits: The limit on each line, None for never, keyed as `Structure.limits` is.
         policy: The policy. Where it acts, it takes the best of the actions that do.
         gain: Its cost (or reward) per unit time from the initial state.
-        regret: How much worse that is than the optimum.
+        regret: How much worse that is than the optimum; 0 if the bounds cannot tell them apart.
         exhaustive: Whether every other control limit was ruled out, to the tolerance.
         least_regret: No control limit has a smaller regret. It equals `regret` if `exhaustive`.
         solves: The number of restricted models solved.
@@ -106,6 +107,8 @@ class _Search:
     optimum: Solution
     acts: Floats
     tol: float
+    budget: int
+    progress: Callable[[int, int], None] | None
     solves: int = 0
 
     def cost(self, solution: Solution) -> float:
@@ -117,6 +120,8 @@ class _Search:
         banned = np.full(model.n_states, np.nan)
         for line, fewest, most in zip(branch.lines, branch.fewest, branch.most, strict=True):
             banned[line.states[:fewest]], banned[line.states[most:]] = 1, 0
+        if self.progress is not None:
+            self.progress(self.solves, self.budget)
         self.solves += 1
         try:
             restricted = _restricted(model, self.acts != banned[model.pair_state])
@@ -157,6 +162,7 @@ def best_control_limit(
     coordinates: Locator = None,
     tol: float = 1e-8,
     max_solves: int = 1_000,
+    progress: Callable[[int, int], None] | None = None,
 ) -> ControlLimit:
     """Find the control-limit policy with the best gain from the initial state, and its regret.
 
@@ -170,6 +176,7 @@ def best_control_limit(
         coordinates: A function from a state label to its coordinates, as for `policy_structure`.
         tol: Gains that differ by less than this share count as equal.
         max_solves: After this many solves the search stops with the best so far, and says so.
+        progress: Called with `(solves, max_solves)` before each solve.
     """
     if direction not in (None, "increasing", "decreasing"):
         raise InputError(f"`direction` is {direction!r}; give 'increasing', 'decreasing' or None.")
@@ -178,12 +185,13 @@ def best_control_limit(
     ranking = action_order(model, actions, order.axis)
     if model.intervals is not None and (len(ranking.names) < 2 or callable(actions)):
         raise InputError("The search cannot split an interval of actions into waiting and acting.")
-    search = _Search(solution, ranking.acts, tol)
+    search = _Search(solution, ranking.acts, tol, max_solves, progress)
     ways: list[Direction] = ["increasing", "decreasing"] if direction is None else [direction]
     roots = [_root(order.lines, offers_choice(model, search.acts), way) for way in ways]
-    limits, best, unexplored = _explore(search, roots, max_solves)
+    limits, best, unexplored = _explore(search, roots)
 
-    regret = max(search.cost(best) - search.cost(solution), 0.0)
+    regret = search.cost(best) - search.cost(solution)
+    regret = regret if regret > best.bounds[1] - best.bounds[0] else 0.0
     return ControlLimit(
         along=order.name,
         other_coordinates=order.other_names,
@@ -196,7 +204,9 @@ def best_control_limit(
         gain=best.gain,
         regret=regret,
         exhaustive=unexplored is None,
-        least_regret=regret if unexplored is None else max(unexplored - search.cost(solution), 0.0),
+        least_regret=regret
+        if unexplored is None
+        else min(max(unexplored - search.cost(solution), 0.0), regret),
         solves=search.solves,
     )
 
@@ -211,13 +221,13 @@ def _root(lines: tuple[Line, ...], has_choice: Bools, direction: Direction) -> _
     return _Branch(direction, kept, np.zeros_like(lengths), lengths)
 
 
-def _explore(search: _Search, roots: list[_Branch], budget: int) -> tuple[_Branch, Solution, float | None]:
+def _explore(search: _Search, roots: list[_Branch]) -> tuple[_Branch, Solution, float | None]:
     """The best limits, their solution, and the least bound of the branches left unexplored, if any are."""
     ticket = itertools.count()
     heap = [(search.cost(search.optimum), next(ticket), root, search.optimum) for root in roots]
     best: tuple[_Branch, Solution] | None = None
     to_beat, tried = np.inf, set()
-    while heap and heap[0][0] < to_beat and (search.solves < budget or best is None):
+    while heap and heap[0][0] < to_beat and (search.solves < search.budget or best is None):
         _, _, branch, relaxed = heapq.heappop(heap)
         limits, parts = search.rounded(branch, relaxed)
         key = limits.direction, limits.most.tobytes()

@@ -68,6 +68,16 @@ def test_labels_that_are_words_need_an_order(as_json, capsys, folder):
     assert turned["structure"][0]["monotone"]["direction"] == "decreasing"
 
 
+@pytest.mark.parametrize("name", ["age", "deterioration", "minimal_repair", "multi_component", "shock"])
+def test_every_starter_has_its_natural_structure(as_json, capsys, folder, name):
+    assert main(["new", name]) == 0
+    (folder / "starter.toml").write_text(capsys.readouterr().out, "utf-8")
+    found = as_json("structure", "starter.toml")
+    assert len(found["structure"]) == {"age": 0, "minimal_repair": 0, "multi_component": 2}.get(name, 1)
+    assert all(along["control_limit"]["holds"] for along in found["structure"])
+    assert any(row["optimal"] for row in found["gaps"])
+
+
 @needs_shared
 def test_published_policies(as_json):
     maintenance = as_json("structure", SHARED / "cases/finite/tijms_maintenance_smdp.csv")["structure"][0]

@@ -137,11 +137,13 @@ def test_breakpoints_are_the_kinks_of_the_lower_envelope_of_all_policies():
         except IllPosed:
             continue
         lines = {(a[0], (b[0] - a[0]) / 2) for a, b in zip(*ends, strict=True) if math.inf not in a}
-        expected, (level, slope) = [], min(lines)
+        expected, faint, (level, slope) = [], 0, min(lines)
         while steeper := [((c - level) / (slope - d), d, c) for c, d in lines if d < slope]:
             crossing, following, level = min(steeper)
             if crossing < 2 and slope - following > 1e-9 * abs(slope):
                 expected.append(float(crossing))
+            elif crossing < 2:
+                faint += 1
             slope = following
 
         found = breakpoints(lambda value, seed=seed: as_model(at(value), maximize=seed % 2 == 1), 0, 2)
@@ -149,6 +151,12 @@ def test_breakpoints_are_the_kinks_of_the_lower_envelope_of_all_policies():
         assert all(any(math.isclose(kink, value, rel_tol=1e-7) for value in values) for kink in expected), (
             seed
         )
+        unexpected = [
+            point.value
+            for point in found.breakpoints
+            if point.kink and not any(math.isclose(point.value, kink, rel_tol=1e-7) for kink in expected)
+        ]
+        assert len(unexpected) <= faint, seed
         kinks += len(expected)
         for low, high in itertools.pairwise([0, *values, 2]):
             value = (low + high) / 2

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from smdp import InputError, SMDPError
@@ -66,6 +67,7 @@ class LocalProcesses(Executor):
 def _hold_interrupts() -> None:
     """A worker inherits this from the thread that starts it, so Ctrl-C cannot catch it while it loads."""
     if os.name == "posix":
+        resource_tracker.ensure_running()  # starting it later would lift the block
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
