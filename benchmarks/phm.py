@@ -51,9 +51,8 @@ def main() -> None:
                 raise SystemExit("\n".join(report.lines))
             wall, processor = np.min(timings, axis=0)
             size = f"{report.solution.model.n_states // LEVELS:,} × {LEVELS}"
-            print(
-                f"{variant:7}  {longest_jump:12}  {size:>13}  {wall:7.2f}  {processor:11.2f}  {target:6}  {report.gain:.10g}"
-            )
+            seconds = f"{wall:7.2f}  {processor:11.2f}  {target:6}"
+            print(f"{variant:7}  {longest_jump:12}  {size:>13}  {seconds}  {report.gain:.10g}")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 import attrs
 import numpy as np
-from attrs.validators import optional
 
 from smdp import (
     SMDP,
@@ -42,13 +41,21 @@ from smdp.models.phm.simulation import simulate_lives
 from smdp.models.phm.theory.threshold import ThresholdTrace, iterate
 from smdp.models.plugin import Plugin, Report
 from smdp.models.settings import SettingError, as_tuples, each, non_negative, one_of, positive
-from smdp.models.settings.validators import wrong
+from smdp.models.settings.validators import Validator, wrong
 
 _DEFAULT_TOL = 1e-8
 
 
 def _cost(instance: Any, field: Any, value: Any) -> None:
     (each(positive) if isinstance(value, tuple) else positive)(instance, field, value)
+
+
+def _instance(cls: type) -> Validator:
+    def validate(instance: Any, field: Any, value: Any) -> None:
+        if not isinstance(value, cls | None):
+            raise wrong(field.alias, value, f"an instance of {cls.__name__}")
+
+    return validate
 
 
 def _as_condition(value: Any) -> Condition | GammaWear | ContinuousCondition:
@@ -90,10 +97,8 @@ class PHM(Plugin):
     failure_time: float = attrs.field(default=0.0, validator=non_negative)
     baseline: Lifetime = attrs.field(converter=as_lifetime)
     condition: Condition | GammaWear | ContinuousCondition = attrs.field(converter=_as_condition)
-    interval_search: IntervalSearch | None = attrs.field(
-        default=None, validator=optional(attrs.validators.instance_of(IntervalSearch))
-    )
-    score: RiskScore | None = None
+    interval_search: IntervalSearch | None = attrs.field(default=None, validator=_instance(IntervalSearch))
+    score: RiskScore | None = attrs.field(default=None, validator=_instance(RiskScore))
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.condition, Condition):
@@ -140,7 +145,7 @@ class PHM(Plugin):
         model = self._finite(choice.best if choice else self.inspection_interval)
         model, bracket = model.bracketed() if isinstance(model, Rounder) else (model, None)
         horizon = choose_horizon(model, float(np.clip(tol, 1e-14, 1e-3)) / 10)
-        return Plan(Grid.of(model, horizon.count), horizon, bracket, choice)
+        return Plan(Grid.of(model, horizon.count), tol, horizon, bracket, choice)
 
     def build(self) -> SMDP:
         """The SMDP of equation (9) or (9'). Its states are `(inspection, level)`, up to the horizon."""

@@ -51,19 +51,16 @@ def _lives(
             np.ones(len(working)) if wear is not None else _inspections_at_level(chain, number, here, random)
         )
         age, planned = number * interval, report.time_to_replacement(number * interval, here)
-        # A replacement that is due at an inspection follows it, unless the policy skips that inspection.
+        # A replacement that is due at an inspection, to within rounding, follows it.
         margin = 8 * EPSILON * (age + np.where(np.isfinite(planned), planned, 0))
-        replaced = planned + (-margin if model.may_skip_inspection else margin) < stay * interval
+        replaced = planned + margin < stay * interval
         length = np.where(replaced, planned, stay * interval)
         exposure = psi * baseline.hazard_over(age, length)
         fails = ~(exposure < endurance[working])
         lethal = baseline.cumulative_hazard(age[fails]) + endurance[working[fails]] / psi[fails]
         length[fails] = np.clip(baseline.age_at(lethal) - age[fails], 0, length[fails])
         ends = fails | replaced
-        # Variant 2 replaces on the strength of an inspection; in variant 1 one that is just due is skipped.
-        passed = np.maximum(np.ceil(length / interval - 1e-9) - 1, 0) + (
-            replaced & ~fails & (length > 0) & (model.variant == 2)
-        )
+        passed = np.minimum(np.floor((length + np.where(fails, 0, margin)) / interval), stay - 1)
         inspections[working] += np.where(ends, passed, stay)
         uptime[working], failed[working] = age + length, fails
         endurance[working[~ends]] -= exposure[~ends]

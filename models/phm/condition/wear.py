@@ -180,11 +180,14 @@ class _Rises:
     __array_ufunc__ = None  # so that `array @ self` comes here
 
     def __init__(self, at_least: Floats) -> None:
-        self._to_last, self._length = at_least[::-1], 2 * len(at_least)
+        from scipy.fft import next_fast_len
+
+        self._to_last, self._length = at_least[::-1], next_fast_len(2 * len(at_least), real=True)
         self._spectrum = np.fft.rfft(_from_tails(at_least), self._length)
 
     def _convolve(self, values: Floats) -> Floats:
-        return np.fft.irfft(np.fft.rfft(values, self._length) * self._spectrum)[..., : len(self._to_last)]
+        spectrum = np.fft.rfft(values, self._length) * self._spectrum
+        return np.fft.irfft(spectrum, self._length)[..., : len(self._to_last)]
 
     def __matmul__(self, values: Floats) -> Floats:
         excess = (values - values[-1]).T[..., ::-1]

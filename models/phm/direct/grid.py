@@ -9,23 +9,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from smdp.errors import ModelError
 from smdp.models.phm.condition.chain import Matrix
 from smdp.models.phm.finite import FiniteModel, Leg
 from smdp.numerics.arrays import Bools, Floats, Ints
 
 
-def remaining_lives(model: FiniteModel, age: float) -> Floats:
-    """The mean remaining life at each level, were the level never to change."""
-    lives = model.baseline.time_alive(age, np.inf, model.condition.psi)
-    endless = np.isinf(model.condition.most_reachable(-lives))
-    if endless.any():
-        raise ModelError(
-            f"The mean life at level {np.flatnonzero(endless)[0]} is infinite, or too long to compute, so "
-            "never replacing would cost nothing per unit time. Give a lighter-tailed baseline, or a larger "
-            "multiplier for that level."
-        )
-    return lives
+def remaining_lives(model: FiniteModel, age: float, psi: Floats) -> Floats:
+    """The mean remaining life with each multiplier, were it never to change."""
+    distinct, which = np.unique(psi, return_inverse=True)
+    return model.baseline.time_alive(age, np.inf, distinct)[which]
 
 
 def _steady_leg(rates: Floats, length: Floats | float) -> Leg:
@@ -59,12 +51,12 @@ class Grid:
     def of(cls, model: FiniteModel, count: int, *, first: int = 0, tail: bool = True) -> Grid:
         """`count` rows, or as many as a unit can live to see, and a tail if it can outlive them."""
         interval, psi = model.inspection_interval, model.condition.psi
-        ages = (first + np.arange(count)) * interval
+        ages = (first + np.arange(count, dtype=float)) * interval
         fatal = np.flatnonzero(np.isinf(model.exposure(ages, interval, psi[:1])))
         run = model.leg(ages[: fatal[0] + 1 if len(fatal) else count, None], interval, psi)
         if len(fatal) or not tail:
             return cls(model, first, run, None)
-        rates = 1 / np.maximum(remaining_lives(model, (first + count) * interval), 1e-250 * interval)
+        rates = 1 / np.maximum(remaining_lives(model, (first + count) * interval, psi), 1e-250 * interval)
         return cls(
             model, first, Leg(*map(np.vstack, zip(run, _steady_leg(rates, interval), strict=True))), rates
         )

@@ -12,6 +12,7 @@ import math
 import attrs
 import numpy as np
 
+from smdp.errors import ModelError
 from smdp.limits import require_within
 from smdp.models.phm.direct.grid import remaining_lives
 from smdp.models.phm.finite import FiniteModel
@@ -44,6 +45,7 @@ def choose_horizon(model: FiniteModel, target: float, *, tail: bool = True) -> H
     """About the shortest horizon whose error is within `target`, for a grid with or without a tail."""
     chain, interval, costs = model.condition, model.inspection_interval, model.costs
     cheapest = min(costs.preventive.min(), costs.failure.min())
+    _require_finite_life(model)
     _refuse_if_hopeless(model, target, tail)
     first_leg = float(chain.start @ model.baseline.time_alive(0.0, interval, chain.psi))
     alive, visits, longest, count = chain.start, np.zeros(chain.size), np.zeros(chain.size), 0
@@ -61,17 +63,17 @@ def choose_horizon(model: FiniteModel, target: float, *, tail: bool = True) -> H
         ratio = (costs.largest + costs.inspection * (visits.sum() + alive.sum() - 1)) / cheapest
         # The margin gives models that differ only in ordinary costs the same states.
         margin = max(100, 10 ** math.ceil(math.log10(ratio)))
-        doubtful = np.where(_exact_in_tail(model, count), 0.0, alive) if tail else alive
+        doubtful = np.where(exact_in_tail(model, count), 0.0, alive) if tail else alive
         if not doubtful.any():
             return Horizon(count, 0.0, visits)
         # Remaining lives are slow to integrate, so first see whether those of the last try would do.
         if margin * _share(doubtful, longest / life) > target:
             continue
-        longest = chain.most_reachable(remaining_lives(model, count * interval))
+        longest = remaining_lives(model, count * interval, -chain.most_reachable(-chain.psi))
         longest += max(costs.preventive_time, costs.failure_time)
         share = _share(doubtful, longest / life)
         if margin * share <= target:
-            return Horizon(count, ratio * share / (1 - ratio * share), visits)
+            return Horizon(count, float(ratio * share / (1 - ratio * share)), visits)
 
 
 def _share(alive: Floats, lives: Floats) -> float:
@@ -86,7 +88,7 @@ def is_steady(model: FiniteModel, inspection: int) -> bool:
     return bool(constant and inspection >= model.condition.steady_from)
 
 
-def _exact_in_tail(model: FiniteModel, count: int) -> Bools:
+def exact_in_tail(model: FiniteModel, count: int) -> Bools:
     """The levels at which a tail from inspection `count` has the true model's optimal value.
 
     So it has if nothing changes with age any more. And at a level that is never left, under a hazard that
@@ -108,8 +110,20 @@ def _require_size(model: FiniteModel, count: float) -> None:
         require_within(count * size**2, MAX_MATRIX_ENTRIES, "entries in the matrices P(k)", _REMEDY)
 
 
+def _require_finite_life(model: FiniteModel) -> None:
+    if model.baseline.final_hazard:
+        return
+    endless = np.isinf(remaining_lives(model, 0.0, model.condition.most_reachable(model.condition.psi)))
+    if endless.any():
+        raise ModelError(
+            f"The mean life from level {np.flatnonzero(endless)[0]} is infinite, or too long to compute, so "
+            "never replacing would cost nothing per unit time. Give a lighter-tailed baseline, or a larger "
+            "multiplier for that level."
+        )
+
+
 def _refuse_if_hopeless(model: FiniteModel, target: float, tail: bool) -> None:
     """Refuse at once if even units at the worst level would outlive the longest horizon allowed."""
-    if not (tail and _exact_in_tail(model, MAX_AGES).any()):
+    if not (tail and exact_in_tail(model, MAX_AGES).any()):
         age = model.baseline.age_at(math.log(100 / target) / model.condition.psi.max())
         _require_size(model, float(age / model.inspection_interval))

@@ -16,6 +16,7 @@ class Plan:
     """The grid to solve on, and how it was arrived at."""
 
     grid: Grid
+    tol: float
     horizon: Horizon
     bracket: Bracket | None
     interval_choice: IntervalChoice | None

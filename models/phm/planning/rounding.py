@@ -87,17 +87,16 @@ class Rounder:
         while True:
             lower, upper = sorted(self._bound(top, levels, way, gain, tolerance) for way in (-1, 1))
             width = (upper - lower) / gain
+            needed = levels * width / tolerance  # the width goes as 1 / levels
+            if self.wear.tolerance and needed > (most if levels >= most else 10 * most):
+                raise SizeError(
+                    f"The bracket on the cost would need about {needed:,.0f} levels, and the size limits "
+                    f"allow {most:,} here. Raise `condition.tolerance` to "
+                    f"{1.2 * width * levels / most:.2g}, or leave it out."
+                )
             if width <= tolerance or levels >= most:
                 break
-            levels = min(
-                math.ceil(1.1 * levels * width / tolerance), 64 * levels, most
-            )  # the width goes as 1 / levels
-        if self.wear.tolerance and width > tolerance:
-            raise SizeError(
-                f"With {levels:,} levels, the most that the size limits allow here, the bracket on the "
-                f"cost is [{lower:.6g}, {upper:.6g}]. Raise `condition.tolerance` to {1.1 * width:.2g}, "
-                "or leave it out."
-            )
+            levels = min(math.ceil(1.1 * needed), 64 * levels, most)
         return model, Bracket(lower, upper, levels, proved)
 
     def _bound(self, top: float, levels: int, way: int, guess: float, tolerance: float) -> float:

@@ -76,7 +76,11 @@ def phi_picture(grid: Grid, trace: ThresholdTrace, gain: float) -> Figure:
     right = max(2 * gain, 1.1 * min(trace.steps[0].phi, 4 * gain))
     limits = np.linspace(0.25 * gain, right, 160)
     costs = np.array([threshold_cycle(grid, limit).rate for limit in limits])
-    top = max(1.1 * gain, min(costs[np.isfinite(costs)].max(initial=0), 2 * gain), 1.05 * trace.gain)
+    # φ soars on the left, so the shallower right side sets the scale.
+    rise = (
+        max(costs[limits >= gain].max(where=np.isfinite(costs[limits >= gain]), initial=0), trace.gain) - gain
+    )
+    top = gain + max(min(4 * rise, gain), 1.2 * (trace.gain - gain), 0.01 * gain)
     bottom = gain - (top - gain) / 4
     figure, (axes,) = new_figure()
     axes.plot(limits, np.where(np.isfinite(costs), costs, np.nan), color=BLUE, label="φ(d)")

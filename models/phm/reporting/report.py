@@ -140,7 +140,7 @@ class PHMReport(Report):
 def make_report(plan: Plan, solution: Solution) -> PHMReport:
     """Read a solution on the plan's grid, and cross-check it."""
     grid, solution = plan.grid, plan.widened(solution)
-    violated, judge = violations(grid), Judge(grid, solution)
+    violated, judge = violations(grid), Judge(grid, solution, plan.tol)
     schedule = Schedule.of(grid, solution.gain, by_threshold=not violated)
     found = waits_of(grid, solution.policy)
     # Only ties are settled by the schedule, so a wrong action of the solver's stays in view.

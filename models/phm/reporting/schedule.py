@@ -11,11 +11,11 @@ import numpy as np
 
 from smdp.models.phm.direct.cycle import Cycle
 from smdp.models.phm.direct.grid import Grid
-from smdp.models.phm.direct.horizon import is_steady
+from smdp.models.phm.direct.horizon import exact_in_tail, is_steady
 from smdp.models.phm.direct.stopping import best_waits, least_cost
 from smdp.models.phm.finite import FiniteModel
 from smdp.models.phm.theory.threshold import threshold_ages
-from smdp.numerics.arrays import Floats, Ints
+from smdp.numerics.arrays import Bools, Floats, Ints
 
 _ON_TIME = 1e-9  # of an interval: an age this near an inspection is that inspection's
 
@@ -39,7 +39,9 @@ def _past(model: FiniteModel, first: int, count: int) -> Grid:
 
 def _due_ages(grid: Grid, waits: Floats) -> Floats:
     """For each state, the age of the next replacement if the level stays as it is."""
-    due: Floats = np.minimum.accumulate((grid.ages[: len(waits), None] + waits)[::-1])[::-1]
+    # A replacement that skips an inspection falls a hair before it.
+    early = np.where(waits == grid.model.inspection_interval, 1 - 1e-14, 1)
+    due: Floats = np.minimum.accumulate(((grid.ages[: len(waits), None] + waits) * early)[::-1])[::-1]
     return due
 
 
@@ -81,7 +83,7 @@ class Schedule:
     @property
     def first_ages(self) -> Floats:
         """The first age at which a unit at each level is replaced; infinite if there is none."""
-        return np.array(self._due[0])
+        return np.array([spells[0].start if spells else math.inf for spells in self.spells])
 
     @cached_property
     def is_complete(self) -> bool:
@@ -93,7 +95,7 @@ class Schedule:
     def is_never_replaced(self, level: int) -> bool:
         """Whether a unit at this level is certain to run on at every age past the horizon."""
         model, gain = self.grid.model, self.cycle.rate
-        if self.is_complete:
+        if self.is_complete or exact_in_tail(model, self.grid.count)[level]:
             return bool(np.isinf(self._due[-1, level]))
         baseline, turns = model.baseline, [piece.end for piece in model.baseline.pieces[:-1]]
         final = 0.0 if baseline.pieces[-1].falling else baseline.final_hazard or math.inf
@@ -119,9 +121,18 @@ class Schedule:
         starts = ages[firsts] + waits[firsts]
         ends: list[float | None] = np.maximum(ages[lasts], starts).tolist()
         if replaces[-1]:
-            # Under a hazard that dies away, running on pays again in the end.
-            ends[-1] = None if model.baseline.final_hazard == 0 else math.inf
+            ends[-1] = math.inf if self._replaced_in_the_end[level] else None
         return tuple(map(Spell, starts.tolist(), ends))
+
+    @cached_property
+    def _replaced_in_the_end(self) -> Bools:
+        """The levels at which a replacement at the horizon stays right, though the hazard may fall."""
+        model, baseline = self.grid.model, self.grid.model.baseline
+        if not baseline.pieces[-1].falling or baseline.final_hazard == 0:
+            return np.full(model.condition.size, baseline.final_hazard != 0)
+        far = len(self.waits) + int(min(float(baseline.age_at(1e4)) / model.inspection_interval, 1e12))
+        replaced: Bools = np.isfinite(best_waits(Grid.of(model, 1, first=far), self.cycle.rate)[0])
+        return replaced
 
     @property
     def is_control_limit(self) -> bool:

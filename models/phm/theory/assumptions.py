@@ -78,7 +78,8 @@ def _of_transitions(matrices: list[Floats]) -> Iterator[Violation]:
             yield Violation(
                 STOCHASTIC_ORDER,
                 f"{when}level {target} or worse follows level {source} with probability "
-                f"{tails[source, target]:.6g}, but level {source + 1} with only {tails[source + 1, target]:.6g}",
+                f"{tails[source, target]:.6g}, but follows level {source + 1} "
+                f"with only {tails[source + 1, target]:.6g}",
             )
         if before is not None:
             for source, target in np.argwhere(tails - before < -_ROUNDING)[:1]:

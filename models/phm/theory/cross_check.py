@@ -68,10 +68,11 @@ class CrossCheck:
 
 @attrs.frozen(eq=False)
 class Judge:
-    """Prices any action by the right-hand side of (9), with the direct solution's g and v."""
+    """Prices any action by the right-hand side of (9), with the g and v that were solved for to `tol`."""
 
     grid: Grid
     solution: Solution
+    tol: float
 
     @property
     def values(self) -> Floats:
@@ -82,7 +83,7 @@ class Judge:
     def slack(self) -> float:
         """A difference in value that the solution's own uncertainty could account for."""
         lower, upper = self.solution.bounds
-        share = 1e-10 + 10 * (upper - lower) / abs(self.solution.gain)
+        share = 10 * max(1e-11, self.tol, (upper - lower) / abs(self.solution.gain))
         return float(share * (self.grid.model.costs.largest + np.ptp(self.values)))
 
     def price(self, waits: Floats) -> Floats:
