@@ -12,7 +12,6 @@ from scipy import sparse
 from smdp.errors import InputError, ModelError
 from smdp.limits import require_within
 from smdp.model.builders.outcomes import expected
-from smdp.model.labels import Actions
 from smdp.model.validation import ROW_SUM_TOLERANCE
 from smdp.numerics.arrays import EPSILON, Bools, Ints, spread
 from smdp.tables.cells import label_text, marked, unmarked
@@ -59,9 +58,10 @@ class _Rows:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.state, self.states = Actions.encode(table.labels("state"))
-        self.action, self.actions = Actions.encode(table.labels("action"))
-        self.target = self._targets(*Actions.encode(table.labels("next_state")))
+        self.state, self.states = table.coded("state")
+        self.action, self.actions = table.coded("action")
+        self.target = self._targets(*table.coded("next_state"))
+        self._refuse_stray_states()
         self.probability = table.numbers("probability")
         self.refuse(self.probability < 0, "the probability is negative. It must lie between 0 and 1.")
 
@@ -88,7 +88,7 @@ class _Rows:
             self._refuse_sum(np.flatnonzero(leader == first_rows[wrong]).tolist(), sums[wrong])
         return kernel, order, first_rows
 
-    def _targets(self, codes: Ints, names: tuple[Hashable, ...]) -> Ints:
+    def _targets(self, codes: Ints, names: list[Hashable]) -> Ints:
         numbers = {label: number for number, label in enumerate(self.states)}
         if any(name not in numbers for name in names):
             # In a DataFrame one column may hold 3 where the other holds "3".
@@ -104,6 +104,21 @@ class _Rows:
                         + "If it is never left, add a row that leads from it to itself.",
                     )
         return np.array([numbers[name] for name in names])[codes]
+
+    def _refuse_stray_states(self) -> None:
+        """`Worn` for `worn` would quietly move an action to a state that nothing leads to."""
+        entered = np.bincount(self.target, minlength=len(self.states)) > 0
+        entered[0] = True
+        if entered.all():
+            return
+        keys = ["".join(s.casefold().split()) if isinstance(s, str) else s for s in self.states]
+        usual = {keys[number]: self.states[number] for number in np.flatnonzero(entered).tolist()}
+        for number in np.flatnonzero(~entered).tolist():
+            if keys[number] in usual:
+                problem = (
+                    f"nothing leads to this state. Did you mean {usual[keys[number]]!r}? If not, rename it."
+                )
+                self.refuse(self.state == number, problem)
 
     def _refuse_sum(self, rows: list[int], total: float) -> None:
         lines = ", ".join(map(self.table.line, rows[:6])) + (", …" if len(rows) > 6 else "")

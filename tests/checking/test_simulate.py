@@ -34,6 +34,7 @@ CASES = {
     "multichain": (chain([[0.5, 0.1, 0.4], [0, 1, 0], [0, 0, 1]], [99, 10, 5], [1, 1, 5]), 2.8),
     "rare class": (chain([[0, 1e-3, 0.999], [0, 1, 0], [0, 0, 1]], [0, 1000, 1]), 1.999),
     "rates": (SMDP.from_rates([0, 1], [[0, 1], [4, 0]], [0, 10], [0, 1]), 2.8),
+    "sticky": (chain([[0.9975, 0.0025], [0.0025, 0.9975]], [0, 1]), 0.5),
     "some disasters": disaster(2e-3),
     "hardly a disaster": disaster(2e-4),
 }
@@ -66,8 +67,9 @@ def test_a_run_that_cannot_see_the_chain_says_so():
     assert "too short" in str(result)
     assert result.interval == pytest.approx((0, 4_999))
     sticky = run(chain([[1 - 1e-7, 1e-7], [1e-7, 1 - 1e-7]], [0, 1]), steps=1_000)
-    assert sticky.note
     assert sticky.interval == (0, 1)
+    rates = 0.99 * sparse.eye_array(500, k=1) + sparse.eye_array(500, k=-1)
+    assert run(SMDP.from_rates(np.arange(500), rates, np.arange(500)), steps=20_000).note
 
 
 def test_cost_accrues_with_the_drawn_time():
@@ -77,7 +79,7 @@ def test_cost_accrues_with_the_drawn_time():
 def test_sojourn_times_follow_their_distribution():
     result = run(chain([[1]], [1], 2, sojourn=lambda state, action: stats.gamma(4, scale=0.5)), steps=10_000)
     assert result.interval[1] - result.interval[0] == pytest.approx(2 * 1.96 * 0.25 / 100, rel=0.1)
-    with pytest.raises(ModelError, match="State 0, action 0.*mean 4"):
+    with pytest.raises(ModelError, match=r"State 0, action 0.*mean 4"):
         run(chain([[1]], [1], 2, sojourn=lambda state, action: stats.gamma(4)), steps=10)
 
 

@@ -56,6 +56,7 @@ def test_rounded_probabilities_do_not_shrink_costs(load):
         ("a,x,a,1.5,0,1\na,x,a,-0.5,0,1\n", r"line 3: state 'a', action 'x'.*negative"),
         ("a,x,a,0.5,0,5\na,x,a,0.5,0,-1\n", r"line 3: state 'a', action 'x'.*time is negative"),
         ("worn,x,Worn,1,0,1\n", r"line 2.*'Worn' has no action.*Did you mean 'worn'"),
+        ("worn,x,worn,1,5,1\nWorn,y,worn,1,0,1\n", r"line 3: state 'Worn'.*Did you mean 'worn'"),
         ("a,x,a,1,0,\n", "line 2: the time is empty"),
         ("a,,a,1,0,1\n", "line 2: the action is empty"),
         ("a,x,a,1,0,0\n", "zero-time"),

@@ -7,20 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from smdp.analysis.policies import PolicyLike, as_policy
+from smdp.analysis.simulation.detours import detour_variance
 from smdp.analysis.simulation.estimate import Rate, Simulation, ratio, require_level, unseen_variance
 from smdp.analysis.simulation.paths import draw_states, draw_steps
 from smdp.errors import InputError
 from smdp.limits import require_within
 from smdp.model.process import SMDP
-from smdp.numerics.arrays import Bools, Floats, Ints, Sparse
+from smdp.numerics.arrays import Bools, Ints, Sparse
 from smdp.numerics.graphs import recurrent_classes
 
 MAX_STEPS = 100_000_000
 ENOUGH = 30  # the fewest cycles, batches or absorptions that an interval rests on
 LEAST_STEPS_IN_CLASS = 100
-LONGEST_DETOUR = 2_000  # steps through unvisited states, past which the run has not seen the chain
-DETOUR_WORK = 200_000_000  # in a large chain, detours are followed for fewer steps
-NEGLIGIBLE = 1e-6  # an expected number of such detours
+FAMILIAR = 15  # a state that fewer cycles pass through is too rare for the run to show its variance
 
 
 def simulate(
@@ -129,7 +128,8 @@ class _Run:
         self.steps += steps
         # Returns to one state cut the path into independent cycles; equal batches stand in if they are few.
         cuts = np.flatnonzero(path == np.bincount(path).argmax())
-        if len(cuts) <= ENOUGH:
+        regenerates = len(cuts) > ENOUGH
+        if not regenerates:
             cuts = np.unique(np.linspace(0, steps, ENOUGH + 1).astype(int))
         used = slice(cuts[0], cuts[-1])
         costs, times = (np.add.reduceat(amounts[used], cuts[:-1] - cuts[0]) for amounts in (cost, time))
@@ -137,7 +137,12 @@ class _Run:
             self.too_short = True
             return Rate(0.0, math.inf, math.inf)
         excess = self.cost[members] - costs.sum() / times.sum() * self.time[members]
-        unseen = _detour_variance(chain, np.bincount(path[used], minlength=len(members)), excess)
+        visits = np.bincount(path[used], minlength=len(members))
+        if regenerates:
+            cycles = sparse.csr_array((np.ones(visits.sum(), bool), path[used], cuts - cuts[0]))
+            cycles.sum_duplicates()
+            visits[np.bincount(cycles.indices, minlength=len(members)) < FAMILIAR] = 0
+        unseen = detour_variance(chain, visits, excess)
         self.too_short |= len(costs) < ENOUGH or math.isinf(unseen)
         return ratio(costs, times, self.confidence, unseen)
 
@@ -146,26 +151,3 @@ class _Run:
         with np.errstate(all="ignore"):
             rates = cost / time  # NaN for a step that is free and takes no time
         return float(np.nanmin(rates)), float(np.nanmax(rates))
-
-
-def _detour_variance(chain: Sparse, visits: Ints, excess: Floats) -> float:
-    """The variance that detours through unvisited states would add to a run of this length.
-
-    A run cannot show a costly event that never happened in it, but the model can. `excess` is each step's
-    cost less the rate times its time. The result is infinite if such a detour may go on too long to follow.
-    """
-    unvisited = np.flatnonzero(visits == 0)
-    if len(unvisited) == 0:
-        return 0.0
-    onward, excess = chain[unvisited][:, unvisited].T.tocsr(), excess[unvisited]
-    # By state: the expected number of detours still going, and the sum of their excess so far.
-    going, carried = (visits @ chain)[unvisited], np.zeros(len(unvisited))
-    variance, ever = 0.0, going > 0
-    for _ in range(min(LONGEST_DETOUR, 50 + DETOUR_WORK // (onward.nnz + len(going)))):
-        variance += float(excess @ (going * excess + 2 * carried))
-        going, carried = onward @ going, onward @ (carried + going * excess)
-        fresh = (going > 0) & ~ever
-        ever |= fresh
-        if going.sum() < NEGLIGIBLE**2 and not fresh.any():
-            break
-    return max(variance, 0.0) if going.sum() < NEGLIGIBLE else math.inf

@@ -42,9 +42,12 @@ def parse_number(cell: Any, meanings: dict[str, str]) -> float:
 
 
 def plain_numbers(cells: list[Any], forms: set[str], meanings: dict[str, str]) -> Floats | None:
-    """A whole column at once, if Python's own reading of every cell is the right one."""
-    if any("_" in form or (meanings.get(".") != "." and _EITHER.fullmatch(form.strip())) for form in forms):
+    """A whole column at once, if every cell is a finite number with at most a decimal mark."""
+    doubtful = {either[1] for form in forms if (either := _EITHER.fullmatch(form.strip()))}
+    if any(meanings.get(mark) != "." for mark in doubtful) or any("_" in form for form in forms):
         return None
+    if any("," in form for form in forms):
+        cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
     try:
         numbers = np.array(list(map(float, cells)))
     except (TypeError, ValueError, OverflowError):

@@ -13,7 +13,7 @@ import numpy as np
 from smdp.errors import InputError
 from smdp.files import PathLike
 from smdp.limits import require_within
-from smdp.numerics.arrays import Floats
+from smdp.numerics.arrays import Floats, Ints
 from smdp.tables.cells import label_text, tidied, unmarked
 from smdp.tables.reader.decoding import UNDECIDED, decode
 from smdp.tables.reader.delimited import read_delimited
@@ -82,19 +82,24 @@ class Table:
 
     def labels(self, name: str) -> list[Hashable]:
         """A column as `text` gives it, except that a DataFrame's cells stay the objects that they are."""
+        codes, labels = self.coded(name)
+        return [labels[code] for code in codes.tolist()]
+
+    def coded(self, name: str) -> tuple[Ints, list[Hashable]]:
+        """A column's `labels` as a code for each row, and the distinct labels in order of appearance."""
         cells = self._cells(name)
-        in_file = bool(self._grid.header.line)
-        if in_file and not self._grid.separator:
+        if self._grid.header.line and not self._grid.separator:  # in a workbook, a label may be a number
             cells = [str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in cells]
-        labels: dict[Hashable, Hashable] = {}
+        numbers: dict[Hashable, int] = {}
+        codes = {}
         for cell in self._distinct(name, cells):
-            label = labels[cell] = unmarked(cell) if isinstance(cell, str) else cell
-            if isinstance(label, str) and not tidied(cell):
+            if isinstance(cell, str) and not tidied(cell):
                 raise self._refusal(name, cells, cell, "")
-            if isinstance(label, str) and not label.isascii() and UNDECIDED.search(label):
+            if isinstance(cell, str) and not cell.isascii() and UNDECIDED.search(cell):
                 problem = "is not UTF-8, and its code page cannot be told. Save the file as CSV UTF-8."
                 raise self._refusal(name, cells, cell, problem)
-        return [labels[cell] for cell in cells]
+            codes[cell] = numbers.setdefault(unmarked(cell) if isinstance(cell, str) else cell, len(numbers))
+        return np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells)), list(numbers)
 
     def numbers(self, name: str, empty: float | None = None) -> Floats:
         """A column of finite numbers. Empty cells and `NA` are refused, unless `empty` gives their value."""

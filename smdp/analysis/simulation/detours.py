@@ -1,0 +1,42 @@
+"""A run cannot show a costly event that never happened in it, but the model can."""
+
+import math
+
+import numpy as np
+
+from smdp.numerics.arrays import Floats, Ints, Sparse
+
+LONGEST = 2_000  # steps for which detours are followed
+MOST_WORK = 200_000_000  # in a large chain they are followed for fewer
+NEGLIGIBLE = 1e-9  # an expected number of detours
+UNFOLLOWED = 0.01  # the largest share of a run that the rest of the detours may take
+
+
+def detour_variance(chain: Sparse, visits: Ints, excess: Floats) -> float:
+    """The variance that detours through the states with no visits add to a run of this length.
+
+    `excess` is each state's cost less the rate times its time. The result is infinite if the detours are
+    too long for such a run.
+    """
+    unvisited = np.flatnonzero(visits == 0)
+    if len(unvisited) == 0:
+        return 0.0
+    onward, excess = chain[unvisited][:, unvisited].T.tocsr(), excess[unvisited]
+    # By state: the expected number of detours still going, and the sum of their excess so far.
+    going, carried = (visits @ chain)[unvisited], np.zeros(len(unvisited))
+    variance, reached, counts = 0.0, going > 0, [going.sum()]
+    for _ in range(min(LONGEST, 50 + MOST_WORK // (onward.nnz + len(going)))):
+        variance += float(excess @ (going * excess + 2 * carried))
+        going, carried = onward @ going, onward @ (carried + going * excess)
+        counts.append(going.sum())
+        if counts[-1] < NEGLIGIBLE and not going[~reached].any():
+            return max(variance, 0.0)
+        reached |= going > 0
+    # The rest are taken to go on ending at their recent pace.
+    recent = len(counts) // 2
+    pace = math.log(counts[-1 - recent] / counts[-1]) / recent
+    if counts[-1] < NEGLIGIBLE:
+        return max(variance, 0.0)
+    if counts[-1] > UNFOLLOWED * visits.sum() * pace:
+        return math.inf
+    return max(variance, 0.0) + 2 * float(going @ excess**2 / pace**2 + abs(carried @ excess) / pace)
