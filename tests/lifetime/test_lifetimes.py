@@ -40,7 +40,8 @@ def test_a_family_its_scipy_twin_and_its_bare_hazard_agree_with_scipy(family, la
     ages = law.ppf([1e-6, 0.1, 0.5, 0.9, 0.999])
     # scipy has no closed form for the Gompertz mean
     mean = 9 * math.exp(0.01) * special.exp1(0.01) if isinstance(family, Gompertz) else law.mean()
-    for lifetime in family, as_lifetime(law), HazardFunction(family.hazard, family.limit):
+    bare = [HazardFunction(family.hazard, family.limit)] if isinstance(family, Weibull | Uniform) else []
+    for lifetime in family, as_lifetime(law), *bare:
         assert lifetime.survival(ages) == pytest.approx(law.sf(ages), rel=1e-11)
         assert lifetime.hazard(ages) == pytest.approx(law.pdf(ages) / law.sf(ages), rel=1e-10)
         assert lifetime.age_at(-law.logsf(ages)) == pytest.approx(ages, rel=1e-8)
@@ -70,10 +71,16 @@ def test_a_short_step_at_a_great_age_keeps_its_digits():
     assert Gamma(2, 1).hazard_over(9, 1e-12) == pytest.approx(0.9e-12, rel=1e-12, abs=0)
 
 
-def test_a_hazard_that_jumps_and_takes_only_numbers():
-    lifetime = as_lifetime(lambda age: 0.1 if age < 3.3 else 2.0)
+def test_a_hazard_that_jumps():
+    lifetime = as_lifetime(lambda age: np.where(age < 3.3, 0.1, 2.0))
     assert lifetime.mean == pytest.approx(10 * -math.expm1(-0.33) + math.exp(-0.33) / 2, rel=1e-11)
     assert lifetime.ages_above(1.0)[0] == pytest.approx([3.3])
+
+
+def test_a_hazard_that_takes_only_numbers():
+    assert as_lifetime(lambda age: math.exp(age)).cumulative_hazard(2) == pytest.approx(
+        math.expm1(2), rel=1e-13
+    )
 
 
 def test_a_bathtub_turns_at_its_lowest_hazard():

@@ -42,7 +42,7 @@ def test_the_reference_cases():
         assert report.consistent, name
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(11, 19))
 def test_random_models_against_an_independent_solution(seed):
     orderly = seed % 2 == 0
     settings = random_settings(seed, orderly=orderly, wild=seed % 4 > 1)

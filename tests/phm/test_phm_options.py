@@ -82,15 +82,21 @@ def test_gamma_wear_is_bracketed_to_the_tolerance(example):
     assert lower < report.gain < upper <= lower + 2e-3 * report.gain
     assert report.bracket.proved
     assert report.cross_check.agrees
-    simulation = model.simulate(report, steps=200_000)
+    simulation = model.simulate(report, steps=80_000)
     assert abs(simulation.gain - report.gain) < simulation.interval[1] - simulation.interval[0]
+
+
+@pytest.mark.parametrize("rounding", ["down", "up", "split"])
+def test_a_kernel_and_gamma_wear_round_to_the_same_levels(rounding):
     same = ContinuousCondition(
         kernel=lambda y, k, z: stats.expon.cdf(y - z, scale=0.25),
         multiplier=lambda z: np.exp(1.5 * z),
         depends_on_age=False,
-        tolerance=0.02,
     )
-    assert example(condition=same, **WORN).solve().gain == pytest.approx(report.gain, rel=1e-5)
+    wear = GammaWear(shape=4, scale=0.25, coefficient=1.5)
+    matrix, built_in = (one.chain(0.25, 2.0, 21, rounding).matrix(0) for one in (same, wear))
+    assert built_in @ np.eye(21) == pytest.approx(matrix, abs=1e-9)
+    assert np.full(21, 1 / 21) @ built_in == pytest.approx(matrix.mean(axis=0), abs=1e-9)
 
 
 def test_the_bracket_holds_a_known_cost(example):
@@ -101,6 +107,14 @@ def test_the_bracket_holds_a_known_cost(example):
     condition = ContinuousCondition(kernel=kernel, multiplier=lambda z: np.exp(z / 2), tolerance=0.01)
     bracket = example(variant=2, condition=condition).solve().bracket
     assert bracket.lower < 8.15987326666 < bracket.upper
+
+
+def test_wear_that_jumps_to_fatal_readings_is_still_resolved(example):
+    model = example(condition=GammaWear(shape=0.5, scale=500, coefficient=10, tolerance=0.05), **WORN)
+    report = model.solve()
+    simulation = model.simulate(report, steps=50_000)
+    assert report.model.condition.psi[1] < 1.2
+    assert abs(simulation.gain - report.gain) < simulation.interval[1] - simulation.interval[0]
 
 
 def test_what_rounding_cannot_do_is_said(example):

@@ -42,7 +42,7 @@ def reference_gain(settings, most_ages=3000):
             return None
         rows.append(matrices[min(len(rows), len(matrices) - 1)])
         alive = alive * survival[len(rows) - 1] @ rows[-1]
-    if baseline["distribution"] == "gamma" and totals[len(rows) - 1] > 300:
+    if baseline["distribution"] == "gamma" and totals[len(rows) - (psi.min() > 0.2)] > 300:
         return None  # scipy's survival function is about to underflow
     tables = []
     for k in range(len(rows)):

@@ -34,9 +34,13 @@ class Wear(ConditionTable, ABC):
 
     tolerance: float | None = attrs.field(default=None, validator=optional(positive))
 
-    @abstractmethod
     def psi(self, readings: Floats) -> Floats:
         """The hazard multiplier at each reading."""
+        with np.errstate(over="ignore"):
+            return np.minimum(self._psi(readings), _LARGEST_MULTIPLIER)
+
+    @abstractmethod
+    def _psi(self, readings: Floats) -> Floats: ...
 
     @abstractmethod
     def reach(self, interval: float) -> float:
@@ -53,8 +57,7 @@ class Wear(ConditionTable, ABC):
     def chain(self, interval: float, top: float, size: int, rounding: Rounding) -> Chain:
         """The readings from 0 to `top`, rounded to `size` levels."""
         readings = np.linspace(0, top, size)
-        with np.errstate(over="ignore"):
-            psi = np.minimum(self.psi(readings), _LARGEST_MULTIPLIER)
+        psi = self.psi(readings)
         if not (psi > 0).all():
             raise ModelError(f"The multiplier at z = {readings[~(psi > 0)][0]:g} is not a positive number.")
         if rounding == "up":  # the last level stands for any reading, however bad
@@ -81,7 +84,7 @@ class GammaWear(Wear):
     scale: float = attrs.field(validator=positive)
     coefficient: float = attrs.field(validator=non_negative)
 
-    def psi(self, readings: Floats) -> Floats:
+    def _psi(self, readings: Floats) -> Floats:
         return np.exp(self.coefficient * readings)
 
     def reach(self, interval: float) -> float:
@@ -130,7 +133,7 @@ class ContinuousCondition(Wear):
             if not callable(getattr(self, key)):
                 raise wrong(key, getattr(self, key), "a function")
 
-    def psi(self, readings: Floats) -> Floats:
+    def _psi(self, readings: Floats) -> Floats:
         return np.broadcast_to(np.asarray(self.multiplier(readings), dtype=float), readings.shape)
 
     def _quantiles(self, inspection: int, readings: Floats, shares: Floats) -> Floats:

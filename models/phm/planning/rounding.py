@@ -16,11 +16,12 @@ from smdp.models.phm.direct.horizon import MAX_MATRIX_ENTRIES, MAX_STATES, choos
 from smdp.models.phm.direct.stopping import least_cost
 from smdp.models.phm.finite import FiniteModel
 from smdp.models.phm.theory.assumptions import RISING_MULTIPLIERS, STOCHASTIC_ORDER, violations
+from smdp.numerics.arrays import Floats
 
 DEFAULT_TOLERANCE = 1e-3
 _DEFAULT_STATES = 1_000_000  # the effort spent when no tolerance is asked for
 _ROUGH_LEVELS, _MOST_LEVELS, _TRANSITIONS = 65, 257, 2_000_000
-_RARE = 1e-6  # readings above the last level, in a life
+_RARE = 1e-6  # the share of a unit's life that it may spend above the last level
 
 
 @attrs.frozen
@@ -58,7 +59,8 @@ class Rounder:
         for _ in range(200):
             model = self.model(top, _ROUGH_LEVELS)
             horizon = choose_horizon(model, _RARE, tail=False)
-            passing = horizon.visits[::-1].cumsum()[::-1] / max(horizon.visits.sum(), 1)
+            worked = horizon.visits * model.leg(self.interval, self.interval, model.condition.psi).uptime
+            passing = worked[::-1].cumsum()[::-1] / (worked.sum() or 1)
             if passing[-1] <= _RARE:
                 top *= max(np.argmax(passing <= _RARE) / (_ROUGH_LEVELS - 1), 0.5)
                 return self.model(top, _ROUGH_LEVELS), top, horizon.count
@@ -72,7 +74,8 @@ class Rounder:
         size = int(np.clip(math.sqrt(2 * _TRANSITIONS / ages), _ROUGH_LEVELS, _MOST_LEVELS))
         model = self.model(top, size)
         grid = Grid.of(model, ages, tail=False)
-        gain = least_cost(grid)[1].rate
+        waits, cycle = least_cost(grid)
+        gain, top = cycle.rate, top * _share_in_play(grid, waits)
         costs = model.costs
         in_order = not {RISING_MULTIPLIERS, STOCHASTIC_ORDER} & {
             found.assumption for found in violations(grid)
@@ -104,3 +107,14 @@ class Rounder:
         horizon = choose_horizon(model, tolerance / 10, tail=False)
         gain = least_cost(Grid.of(model, horizon.count, tail=False), guess)[1].rate
         return gain * (1 + way * (horizon.error + 1e-10))
+
+
+def _share_in_play(grid: Grid, waits: Floats) -> float:
+    """The share of the range of readings that the bracket must resolve.
+
+    Above it a unit is replaced on sight, and would soon fail if it were not, which keeps the horizon short.
+    """
+    model = grid.model
+    span = grid.count * model.inspection_interval
+    kept = (waits[1:] > 0).any(axis=0) | (model.exposure(span, span, model.condition.psi) < 10)
+    return min((int(np.flatnonzero(kept).max(initial=0)) + 3) / (len(kept) - 1), 1.0)

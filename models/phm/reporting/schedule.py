@@ -111,7 +111,7 @@ class Schedule:
         return tuple(map(self._spells_at, range(self.waits.shape[1])))
 
     def _spells_at(self, level: int) -> tuple[Spell, ...]:
-        model, ages, waits = self.grid.model, self.grid.ages, self.waits[:, level]
+        ages, waits = self.grid.ages, self.waits[:, level]
         replaces = np.isfinite(waits)
         if not replaces.any():
             later = float(self._due[0, level])

@@ -72,7 +72,8 @@ def _policy(schedule: Schedule) -> list[str]:
     levels = np.arange(chain.size)
     if chain.readings is not None:  # up to the reading at which the first inspection condemns a unit
         last = int(np.argmax(np.r_[ages[:-1] <= model.inspection_interval, True]))
-        levels = np.unique(np.linspace(0, max(last, 1), _SHOWN_READINGS).round().astype(int))
+        levels = np.flatnonzero(np.r_[True, ages[1:] != ages[:-1]][: max(last, 1) + 1])
+        levels = levels[np.unique(np.linspace(0, len(levels) - 1, _SHOWN_READINGS).round().astype(int))]
     rows = [["level" if chain.readings is None else "reading", "multiplier", "replace"]]
     for level in levels.tolist():
         name = str(level) if chain.readings is None else f"{chain.readings[level]:.4g}"
