@@ -84,10 +84,8 @@ class Evaluation:
                     )
                 amounts = amounts[model.given_order]
             amounts = amounts[pairs]
-        if not np.isfinite(amounts).all():
-            raise InputError(
-                f"The quantity is not finite in state {model.states.named(np.flatnonzero(~np.isfinite(amounts)))}."
-            )
+        if len(unusable := np.flatnonzero(~np.isfinite(amounts))):
+            raise InputError(f"The quantity is not finite in state {model.states.named(unusable)}.")
         return float(_solved(self.policy, amounts).gains.high[model.initial])
 
     def __repr__(self) -> str:

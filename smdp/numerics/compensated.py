@@ -34,7 +34,7 @@ class Twofold(NamedTuple):
         return Twofold(-self.high, -self.low)
 
     def take(self, which: Ints) -> Twofold:
-        return Twofold(self.high[which], self.low[which])
+        return Twofold(self.high.take(which), self.low.take(which))
 
     def minus(self, other: Twofold) -> Floats:
         return (self.high - other.high) + (self.low - other.low)

@@ -30,8 +30,8 @@ class Kernel(Generic[P, R]):
     The environment variable SMDP_COMPILE may be `always` or `never` to decide otherwise.
     """
 
-    def __init__(self, function: Callable[P, R]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[P, R], *, reorders_sums: bool = False) -> None:
+        self._function, self._reorders_sums = function, reorders_sums
         self._compiled: Callable[P, R] | None = None
         self._seconds_interpreted = 0.0
         self.__doc__ = function.__doc__
@@ -63,9 +63,15 @@ class Kernel(Generic[P, R]):
 
                 while _inlined:
                     register_jitable(error_model="numpy")(_inlined.pop())
-                options = {"nogil": True, "error_model": "numpy"}
+                liberties = {"reassoc", "contract"} if self._reorders_sums else False
+                options = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
                 try:
                     self._compiled = numba.njit(cache=True, **options)(self._function)
                 except RuntimeError:  # no folder for the cache is writable
                     self._compiled = numba.njit(**options)(self._function)
             return self._compiled
+
+
+def vectorised_kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """A kernel whose sums the compiler may reorder. No bound may rest on how it rounds."""
+    return Kernel(function, reorders_sums=True)

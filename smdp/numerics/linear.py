@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from smdp.numerics.arrays import Floats, Ints, Sparse, spread
+from smdp.numerics.arrays import Floats, Ints, Sparse, freeze, spread
+from smdp.numerics.bicgstab import bicgstab, shadow_vector
+from smdp.numerics.elimination.plan import plan_elimination
 from smdp.numerics.threads import interruptibly
 
 ALWAYS_FACTOR = 600  # unknowns
 ALWAYS_AFFORDABLE = 8_000  # unknowns whose factors fit in memory even when full
-TRIAL_STEPS = 60
-PATIENT_STEPS = 5_000
+TRIAL_PRODUCTS = 120
+PATIENT_PRODUCTS = 10_000
 
 
 def departures(rows: Sparse, owner: Ints) -> tuple[Ints, Ints, Floats, Floats]:
@@ -44,11 +46,11 @@ class LinearSystem:
 
     def __init__(self, row: Ints, column: Ints, entry: Floats, row_scale: Floats) -> None:
         size = len(row_scale)
-        self._scale = np.where(row_scale > 0, row_scale, 1.0)
+        self._scale = np.where(row_scale > 0, np.maximum(row_scale, 1e-100), 1.0)  # so that nothing overflows
         coordinates = row.astype(np.int32), column.astype(np.int32)
         self._matrix = sparse.csc_array((entry / self._scale[row], coordinates), shape=(size, size))
         self._factors: Any = None
-        self._krylov_steps = 0 if size <= ALWAYS_FACTOR else TRIAL_STEPS
+        self._krylov_products = 0 if size <= ALWAYS_FACTOR else TRIAL_PRODUCTS
 
     def solve(self, right: Floats) -> Floats:
         """x with A x = `right`."""
@@ -59,16 +61,13 @@ class LinearSystem:
         return self._solve(right, "T") / self._scale
 
     def _solve(self, right: Floats, transpose: str) -> Floats:
-        size = np.abs(right).max()
-        if not 0 < size < np.inf:
-            return right.copy()
-        if self._krylov_steps == TRIAL_STEPS:
-            result, reached = self._iterate(right / size, transpose)
+        if self._krylov_products == TRIAL_PRODUCTS:
+            result, reached = self._iterate(right, transpose)
             if reached:
-                return result * float(size)
-            self._krylov_steps = 0 if self._factors_fit() else PATIENT_STEPS
-        if self._krylov_steps:
-            return self._iterate(right / size, transpose)[0] * float(size)
+                return result
+            self._krylov_products = 0 if self._factors_fit() else PATIENT_PRODUCTS
+        if self._krylov_products:
+            return self._iterate(right, transpose)[0]
         try:
             if self._factors is None:
                 self._factors = self._factorise()
@@ -77,20 +76,19 @@ class LinearSystem:
         return np.asarray(self._factors.solve(right, transpose))
 
     def _factors_fit(self) -> bool:
-        return len(self._scale) <= ALWAYS_AFFORDABLE or True
+        if len(self._scale) <= ALWAYS_AFFORDABLE:
+            return True
+        graph = self._matrix.indptr.astype(np.uint32), self._matrix.indices.astype(np.uint32)
+        freeze(graph[1])  # as the solvers pass it, so that one compiled kernel serves both
+        plan = plan_elimination(*graph)
+        return plan is not None and plan.operations <= 20 * PATIENT_PRODUCTS * self._matrix.nnz
 
     def _factorise(self) -> Any:
         from scipy.sparse.linalg import splu
 
-        if len(self._scale) <= ALWAYS_FACTOR:
-            return splu(self._matrix)
-        return interruptibly(lambda: splu(self._matrix))
+        return interruptibly(lambda: splu(self._matrix), len(self._scale) ** 2)
 
     def _iterate(self, right: Floats, transpose: str) -> tuple[Floats, bool]:
-        from scipy.sparse.linalg import bicgstab
-
         matrix = self._matrix.T if transpose == "T" else self._matrix
-        # From zero, a right-hand side with few entries would break BiCGSTAB down.
-        start = np.random.default_rng(0).normal(scale=1e-3, size=len(right))
-        result = bicgstab(matrix, right, start, rtol=1e-11, maxiter=self._krylov_steps)[0]
-        return result, bool(np.linalg.norm(matrix @ result - right) <= 1e-9 * np.linalg.norm(right))
+        result = bicgstab(matrix.dot, right, 1e-11, self._krylov_products, shadow_vector(len(right)))[0]
+        return result, bool(np.abs(matrix @ result - right).max() <= 1e-8 * np.abs(right).max())

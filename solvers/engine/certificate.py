@@ -20,6 +20,7 @@ from smdp.solvers.engine.problem import Problem
 # The share of the long-run rate of |cost| added to each bound, for the rounding of the model's own numbers.
 DATA_ROUNDING = 64 * EPSILON
 MOST_REPAIRS = 200
+BRIEF = 1e-12  # as a share of the longest time
 
 
 @attrs.frozen(eq=False)
@@ -52,7 +53,7 @@ def gain_bounds(
 
 def _rounded_down(gains: Twofold, change: Floats) -> Floats:
     total = gains.high + (gains.low + change)
-    return total - 2 * EPSILON * (np.abs(total) + np.abs(change))
+    return np.asarray(total - 2 * EPSILON * (np.abs(total) + np.abs(change)))
 
 
 def _least_common_gain(pairs: _Inequalities, gains: Twofold) -> Floats:
@@ -82,13 +83,19 @@ def _least_gains(pairs: _Inequalities, gains: Twofold) -> Floats:
 def _rate_excess(pairs: _Inequalities) -> tuple[Ints, Floats]:
     """For the pairs that take time: their states, and how far above g(s) their cost rates are proved.
 
-    A zero-time pair has no rate; its inequality must simply hold. Lowering v a little makes it so.
+    A zero-time pair has no rate; its inequality must simply hold. Lowering v a little makes it so. The
+    same serves pairs so brief that their rate would be all rounding, unless they form a loop.
     """
-    slack, timed = pairs.slack, pairs.time > 0
-    if not (slack[~timed] >= 0).all():
-        instant = pairs.take(np.flatnonzero(~timed))
+    timed = pairs.time > 0
+    for brief in (pairs.time <= BRIEF * pairs.time.max(), ~timed):
+        if (pairs.slack[brief] >= 0).all():
+            slack = pairs.slack
+            break
+        instant = pairs.take(np.flatnonzero(brief))
         shift = _repair(instant.rows, instant.owner, instant.slack, np.zeros(pairs.rows.shape[1]))
-        slack = _shifted(pairs.rows, pairs.owner, slack, shift)
+        slack = _shifted(pairs.rows, pairs.owner, pairs.slack, shift)
+        if not np.isnan(shift[0]) or not (brief & timed).any():
+            break
     return pairs.owner[timed], slack[timed] / pairs.time[timed]
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from smdp.numerics.arrays import EPSILON, Floats, freeze
+from smdp.numerics.arrays import EPSILON, freeze
 from smdp.numerics.compensated import Twofold, residuals
 from smdp.numerics.threads import in_parts
 from smdp.solvers.engine.certificate import DATA_ROUNDING, gain_bounds
 from smdp.solvers.engine.problem import Answer, Outcome, Problem
 from smdp.solvers.engine.run import Run
-from smdp.solvers.engine.sweeps import bellman_sweep, policy_drift
+from smdp.solvers.engine.sweeps import bellman_sweep
 
 MOST_RECENTRINGS = 3
 
@@ -66,14 +66,6 @@ class Estimate:
         lowers, uppers, largest, changes = zip(*parts, strict=True)
         self._excess = float(min(lowers)), float(max(uppers))
         self.largest_residual, self.changes = float(max(largest)), int(sum(changes))
-
-    def drift(self, values: Floats) -> Floats:
-        """Q `values` − `values` under the current policy."""
-        problem, result = self.problem, np.empty(len(values))
-        arguments = self.first_entry, self.successor, problem.rows.data, self.policy, values, result
-        work = problem.rows.nnz * problem.size // len(problem.cost)
-        in_parts(lambda start, stop: policy_drift(start, stop, *arguments), problem.size, work)
-        return result
 
     def check(self, stage: str) -> None:
         """Sweep, bound the gain and count a step."""

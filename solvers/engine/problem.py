@@ -39,6 +39,11 @@ class Problem:
         return owners(self.first)
 
     @cached_property
+    def graph(self) -> tuple[Ints, Ints]:
+        """The successors of each state under any action, with repeats, as unsigned CSR indices."""
+        return self.rows.indptr.take(self.first).view(np.uint32), self.rows.indices.view(np.uint32)
+
+    @cached_property
     def has_zero_time(self) -> bool:
         return bool(self.time.min() == 0)
 

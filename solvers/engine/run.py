@@ -28,8 +28,12 @@ class Run:
     _start: float = attrs.field(factory=time.perf_counter)
 
     @property
+    def steps_left(self) -> int:
+        return self.max_iterations - len(self.history)
+
+    @property
     def exhausted(self) -> bool:
-        return len(self.history) >= self.max_iterations
+        return self.steps_left <= 0
 
     @property
     def route(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The fused loops over a model's pairs. Indices arrive unsigned, which spares numba a sign test each."""
+"""The fused Bellman sweep. Indices arrive unsigned, which spares numba a sign test on each."""
 
 import numpy as np
 
@@ -51,22 +51,3 @@ def bellman_sweep(
         if best_total + best_error > upper * time[best] and time[best] > 0:
             upper = (best_total + best_error) / time[best]
     return lower, upper, largest, changes
-
-
-@Kernel
-def policy_drift(
-    start: int,
-    stop: int,
-    first_entry: Ints,
-    successor: Ints,
-    probability: Floats,
-    policy: Ints,
-    values: Floats,
-    drift: Floats,
-) -> None:
-    """Store Q v − v for the policy's pairs in `drift`."""
-    for state in range(start, stop):
-        pair, own, total = policy[state], values[state], 0.0
-        for entry in range(first_entry[pair], first_entry[pair + 1]):
-            total += probability[entry] * (values[successor[entry]] - own)
-        drift[state] = total

@@ -1,10 +1,70 @@
 """Choosing an algorithm from a model's structure, and changing course when it stalls."""
 
+from functools import cache
+
 from smdp.numerics.arrays import Ints
+from smdp.numerics.elimination.plan import Plan, plan_elimination
+from smdp.numerics.graphs import recurrent_classes
+from smdp.numerics.jit import LARGE_ARRAY
+from smdp.solvers.engine.estimate import Estimate
 from smdp.solvers.engine.problem import Answer, Problem
+from smdp.solvers.engine.renumbering import Renumbering
 from smdp.solvers.engine.run import Run
+from smdp.solvers.methods.fast.factorisation import factorisation
+from smdp.solvers.methods.fast.krylov import krylov
+from smdp.solvers.methods.fast.layers import find_layers
+from smdp.solvers.methods.fast.renewal import renewal
+from smdp.solvers.methods.fast.survey import Survey, survey
 from smdp.solvers.methods.policy_iteration import policy_iteration
+
+FEW_LEVELS = 12  # a plane grid needs about 30 to 60 levels to hold the states probed
+KRYLOV_PRODUCTS = (100, 400, 1_600, 6_400)
+OPERATIONS_PER_PRODUCT_ENTRY = 20  # of elimination, in the time that a Krylov product takes for one entry
 
 
 def auto(problem: Problem, run: Run, start: Ints | None) -> Answer:
-    return policy_iteration(problem, run, start)
+    """Small models go to policy iteration, which also finishes whatever the fast routes cannot."""
+    if problem.rows.nnz < LARGE_ARRAY:
+        return policy_iteration(problem, run, start)
+    shape = survey(problem)
+    if shape.scattered and shape.levels > FEW_LEVELS:
+        renumbering = Renumbering(problem, int(shape.popular[0]) if len(shape.popular) else problem.initial)
+        estimate = _by_structure(renumbering.problem, survey(renumbering.problem), run)
+        answer = renumbering.restore(estimate.answer())
+    else:
+        estimate = _by_structure(problem, shape, run)
+        answer = estimate.answer()
+    return answer if estimate.finished else policy_iteration(problem, run, answer.policy)
+
+
+def _by_structure(problem: Problem, shape: Survey, run: Run) -> Estimate:
+    if (layers := find_layers(problem, shape)) is not None:
+        estimate = Estimate(problem, run)
+        renewal(estimate, layers)
+        if estimate.finished:
+            return estimate
+    estimate = Estimate(problem, run)
+    _with_cycles(estimate, shape.levels)
+    return estimate
+
+
+def _with_cycles(estimate: Estimate, levels: int) -> None:
+    """Give Krylov steps ever more effort, until factors are the cheaper way."""
+    problem = estimate.problem
+    policy_entries = problem.rows.nnz * problem.size / len(problem.cost)
+
+    @cache
+    def plan() -> Plan | None:
+        return plan_elimination(*problem.graph)
+
+    for products in KRYLOV_PRODUCTS:
+        if levels > FEW_LEVELS or products > KRYLOV_PRODUCTS[0]:
+            affordable = OPERATIONS_PER_PRODUCT_ENTRY * policy_entries * max(products, 4 * levels)
+            if (found := plan()) is not None and found.operations <= affordable:
+                factorisation(estimate, found)
+                return
+        krylov(estimate, products)
+        if estimate.finished or estimate.is_spent:
+            return
+        if levels <= FEW_LEVELS and recurrent_classes(problem.rows[estimate.policy]).max() > 0:
+            return

@@ -17,64 +17,53 @@ from smdp.solvers.methods.interval_search import IntervalSearch, Objective
 FiniteMethod = Callable[[Problem, Run, Ints | None], Answer]
 
 MOST_ROUNDS = 200
-PATIENCE = 4  # rounds without a better gain or narrower bounds
+LEEWAY = 1e-11  # how far below the gain the lower bound is first sought, relative to it
+ROUNDING_AT_MOST = 1e-6
 
 
 def solve_continuum(model: SMDP, run: Run, solve_finite: FiniteMethod) -> tuple[SMDP, Answer]:
-    """The finite model that holds the points chosen, and its answer with bounds for the whole continuum."""
+    """The finite model that holds the points chosen, and its answer with bounds for the whole continuum.
+
+    Each round searches for the least c − L τ + Q v − v, with L just under the gain so far. If that is
+    nowhere negative, L is a lower bound. Otherwise the points found improve the policy.
+    """
     search, tol = IntervalSearch(model), run.tol
     run.tol, run.has_all_actions = tol / 4, False
     finite, answer = model, solve_finite(Problem.of(model), run, None)
-    narrowest, idle_rounds = np.inf, 0
+    leeway, shortfall = min(tol / 4, LEEWAY), np.inf
     for _ in range(MOST_ROUNDS):
         if answer.outcome is Outcome.UNFINISHED or run.exhausted:
             break
-        new_states, new_amounts = _better_points(model, search, answer)
-        amounts = finite.actions.explicit()[2][answer.policy]
-        in_use = np.flatnonzero(~np.isnan(amounts))
-        extended = model.with_amounts(np.r_[in_use, new_states], np.r_[amounts[in_use], new_amounts])
-        answer = _certified(
-            extended, attrs.evolve(answer, policy=_carried_over(finite, answer.policy, extended)), tol
-        )
-        finite = extended
-        run.has_all_actions = True
-        run.record("interval_search", answer.lower[model.initial], answer.upper[model.initial])
-        run.has_all_actions = False
-        if answer.within(tol):
-            return _with_fresh_points(model, new_states, new_amounts, finite, answer, run, solve_finite, tol)
-        before = answer
-        width = float(np.max(answer.upper - answer.lower))
-        idle_rounds, narrowest = (0 if width < narrowest else idle_rounds + 1), min(width, narrowest)
-        if idle_rounds >= PATIENCE or run.exhausted:
-            stuck_on_rounding = not run.exhausted and answer.within(1e-6)
-            return finite, answer.ended(Outcome.ROUNDING if stuck_on_rounding else Outcome.UNFINISHED)
-        answer = solve_finite(Problem.of(finite), run, answer.policy)
-        if (answer.gains.high < before.gains.high - max(tol, 1e-12) * np.asarray(before.magnitude)).any():
-            idle_rounds = 0
+        gains = answer.gains.high
+        target = gains - np.maximum(2 * (gains - answer.lower), leeway * np.asarray(answer.magnitude))
+        states, amounts = _better_points(model, search, answer, target)
+        held = finite.actions.explicit()[2][answer.policy]
+        in_use = np.flatnonzero(~np.isnan(held))
+        extended = model.with_amounts(np.r_[in_use, states], np.r_[held[in_use], amounts])
+        answer = attrs.evolve(answer, policy=_carried_over(finite, answer.policy, extended))
+        finite, proved = extended, _lower_bounds(extended, answer, target)
+        run.has_all_actions = bool((proved >= target).all())
+        run.record("interval_search", target[model.initial], answer.upper[model.initial])
+        if run.has_all_actions:
+            answer = attrs.evolve(answer, lower=target)
+            if len(states) and not run.exhausted:
+                # The gain is flat at the optimum, so the points in use have half the digits of the latest.
+                run.has_all_actions, fresh = False, model.with_amounts(states, amounts)
+                final = solve_finite(Problem.of(fresh), run, _carried_over(finite, answer.policy, fresh))
+                if (final := attrs.evolve(final, lower=target)).within(tol):
+                    finite, answer = fresh, final
+            return finite, answer.ended(Outcome.CONVERGED if answer.within(tol) else Outcome.ROUNDING)
+        before, shortfall = shortfall, float(np.nanmax((target - proved) / answer.magnitude))
+        if before / 2 < shortfall < ROUNDING_AT_MOST:
+            leeway += 2 * shortfall
+        if not run.exhausted:
+            answer = solve_finite(Problem.of(finite), run, answer.policy)
     return finite, attrs.evolve(answer, lower=np.full(model.n_states, -np.inf), outcome=Outcome.UNFINISHED)
 
 
-def _with_fresh_points(
-    model: SMDP,
-    states: Ints,
-    amounts: Floats,
-    finite: SMDP,
-    answer: Answer,
-    run: Run,
-    solve_finite: FiniteMethod,
-    tol: float,
-) -> tuple[SMDP, Answer]:
-    """The gain is flat at the optimum, so the points in use have only half the digits of the latest."""
-    if len(states) and not run.exhausted:
-        fresh = model.with_amounts(states, amounts)
-        final = solve_finite(Problem.of(fresh), run, _carried_over(finite, answer.policy, fresh))
-        final = attrs.evolve(final, lower=answer.lower)
-        if final.outcome is not Outcome.UNFINISHED and final.within(tol):
-            finite, answer = fresh, final
-    return finite, answer.ended(Outcome.CONVERGED)
-
-
-def _better_points(model: SMDP, search: IntervalSearch, answer: Answer) -> tuple[Ints, Floats]:
+def _better_points(
+    model: SMDP, search: IntervalSearch, answer: Answer, target: Floats
+) -> tuple[Ints, Floats]:
     """The states and amounts that beat every stored pair by more than rounding."""
     assert model.intervals is not None
     gains, values = answer.gains.high, answer.values.high
@@ -84,7 +73,7 @@ def _better_points(model: SMDP, search: IntervalSearch, answer: Answer) -> tuple
         return pairs.rows @ gains - gains[pairs.state], pairs.rows @ np.abs(gains)
 
     def residual(pairs: Pairs) -> tuple[Floats, Floats]:
-        charge = gains[pairs.state] * pairs.time
+        charge = target[pairs.state] * pairs.time
         score = model.sign * pairs.cost - charge + pairs.rows @ values
         size = np.abs(pairs.cost) + np.abs(charge) + pairs.rows @ np.abs(values)
         if differ:  # only actions that keep the gain compete on value
@@ -113,14 +102,11 @@ def _carried_over(source: SMDP, policy: Ints, target: SMDP) -> Ints:
     return first_minima(np.where(alike, distance, np.inf), target.first_pair)
 
 
-def _certified(model: SMDP, answer: Answer, tol: float) -> Answer:
-    """The answer, with lower bounds that also cover this model's new pairs."""
+def _lower_bounds(model: SMDP, answer: Answer, target: Floats) -> Floats:
+    """What the answer's gains and values prove for this model, which has new pairs."""
     problem = Problem.of(model)
     proof = residuals(problem.rows, problem.owner, problem.cost, problem.time, answer.gains, answer.values)
-    lower = np.full(problem.size, -np.inf)
-    for by_state in (False, True):
-        proved = gain_bounds(problem, answer.policy, answer.gains, *proof, by_state=by_state)[0]
-        lower = np.maximum(lower, np.minimum(answer.lower, proved - DATA_ROUNDING * np.abs(proved)))
-        if attrs.evolve(answer, lower=lower).within(tol) or np.ptp(answer.gains.high) == 0:
-            break
-    return attrs.evolve(answer, lower=lower)
+    lower = gain_bounds(problem, answer.policy, answer.gains, *proof, by_state=False)[0]
+    if (lower >= target).all() or np.ptp(answer.gains.high) == 0:
+        return lower
+    return gain_bounds(problem, answer.policy, answer.gains, *proof, by_state=True)[0]

@@ -14,12 +14,13 @@ Objective = Callable[[Pairs], tuple[Floats, Floats]]
 NOISE = 8 * EPSILON
 FINEST_SHARE = 2.0**-44
 POINTS_PER_CALL = 200_000
+POINTS_WORTH_A_CALL = 400
 ENTRIES_PER_CALL = 4_000_000
 CACHED_ENTRIES = 40_000_000
 
 
 class IntervalSearch:
-    """Scans each interval, then refines every local minimum of the scan by Chandrupatla's method."""
+    """Scans each interval, then zooms in on every local minimum of the scan."""
 
     def __init__(self, model: SMDP) -> None:
         assert model.intervals is not None
@@ -46,8 +47,8 @@ class IntervalSearch:
         which, left, middle, right = map(np.concatenate, zip(*brackets, strict=True))
         distinct = (left < middle) & (middle < right)
         if distinct.any():
-            which, bracket = which[distinct], (left[distinct], middle[distinct], right[distinct])
-            found, score = self._refine(objective, self._intervals.states[which], bracket)
+            which, dips = which[distinct], np.c_[left, middle, right][distinct]
+            found, score = self._refine(objective, self._intervals.states[which], dips)
             order = np.lexsort((score, which))
             order = order[np.r_[True, np.diff(which[order]) > 0]]
             order = order[score[order] < scores[which[order]]]
@@ -86,29 +87,34 @@ class IntervalSearch:
         row, column = np.nonzero(dips)
         return row, column + 1
 
-    def _refine(
-        self, objective: Objective, states: Ints, bracket: tuple[Floats, Floats, Floats]
-    ) -> tuple[Floats, Floats]:
-        from scipy.optimize.elementwise import find_minimum
+    def _refine(self, objective: Objective, states: Ints, brackets: Floats) -> tuple[Floats, Floats]:
+        """Shrink each row of `brackets`, (left, best, right), until its scores differ only by rounding."""
 
-        left, middle, right = bracket
-
-        def score_at(position: Floats, which: Ints) -> Floats:
-            return objective(self._points(states[which], amounts_at(position, which)))[0]
-
-        def amounts_at(position: Floats, which: Ints) -> Floats:
-            return np.clip(middle[which] + position * (right - left)[which], left[which], right[which])
+        def scores_at(which: Ints, grid: Floats) -> tuple[Floats, Floats]:
+            score, size = objective(self._points(states[which].repeat(grid.shape[1]), grid.ravel()))
+            return score.reshape(grid.shape), NOISE * size.reshape(grid.shape)
 
         every = np.arange(len(states))
-        start = tuple((point - middle) / (right - left) for point in bracket)
-        tolerances = {"xatol": 1e-13, "xrtol": 0.0, "fatol": 0.0, "frtol": 0.0}
-        result = find_minimum(score_at, start, args=(every,), tolerances=tolerances)
-        position = np.nan_to_num(result.x)
-        score, size = objective(self._points(states, amounts_at(position, every)))
+        left, right = brackets[:, :1].copy(), brackets[:, 2:].copy()
+        (scores, noise), active = scores_at(every, brackets), every
+        while len(active):
+            # A call has a fixed cost, so few brackets get many points each.
+            side = min(max(POINTS_WORTH_A_CALL // len(active), 1), 31) + 1
+            nodes = np.arange(2 * side + 1)
+            weights = np.maximum(1 - np.abs(nodes / side - np.arange(3)[:, None]), 0)
+            grid = np.clip(np.einsum("bk,kn->bn", brackets[active], weights), left[active], right[active])
+            score, is_new = np.empty(grid.shape), nodes % side > 0
+            score[:, ~is_new], score[:, is_new] = scores[active], scores_at(active, grid[:, is_new])[0]
+            around = np.arange(len(active))[:, None], score[:, 1:-1].argmin(axis=1)[:, None] + np.arange(3)
+            brackets[active], scores[active] = grid[around], score[around]
+            width = brackets[active, 2] - brackets[active, 0]
+            finest = 16 * EPSILON * np.maximum(np.abs(left), np.abs(right))[active, 0]
+            active = active[(np.ptp(scores[active], axis=1) > noise[active, 1]) & (width > finest)]
+
         # Comparing scores places a smooth minimum to only half the digits; a wider parabola does better.
-        reach = 1e-4
-        before, after = score_at(position - reach, every), score_at(position + reach, every)
-        move = np.nan_to_num(reach * (before - after) / (2 * (before - 2 * score + after)))
-        vertex = position + np.clip(move, -reach, reach)
-        position = np.where(score_at(vertex, every) <= score + NOISE * size / 2, vertex, position)
-        return amounts_at(position, every), score + NOISE * size
+        best, score, reach = brackets[:, 1:2], scores[:, 1:2], 1e-4 * (right - left)
+        before, after = np.hsplit(scores_at(every, np.clip(best + reach * [-1, 1], left, right))[0], 2)
+        move = np.nan_to_num((before - after) / (2 * (before - 2 * score + after)))
+        vertex = np.clip(best + reach * np.clip(move, -1, 1), left, right)
+        vertex_score, noise = scores_at(every, vertex)
+        return np.where(vertex_score <= score + noise, vertex, best)[:, 0], (score + noise)[:, 0]

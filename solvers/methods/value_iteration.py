@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from smdp.solvers.engine.estimate import Estimate
+from smdp.solvers.engine.policy_kernel import PolicyKernel
 
 DAMPING = 0.8
 WORTHWHILE_SWEEPS = 30_000  # a forecast of more than this counts as a stall
@@ -20,7 +21,7 @@ def value_iteration(estimate: Estimate) -> None:
     """Sweep until the bounds meet, or until it is plain that they will not do so soon."""
     problem = estimate.problem
     elapsed = np.zeros(problem.size)  # the relative values of time itself
-    longest = problem.time.max()
+    kernel, longest = PolicyKernel(estimate), problem.time.max()
     review, residual_then, sweeps = min(32 + problem.size, 2048), np.inf, 0
     while True:
         estimate.check("value_iteration")
@@ -30,7 +31,8 @@ def value_iteration(estimate: Estimate) -> None:
             if _forecast(estimate, residual_then, sweeps // 2) > WORTHWHILE_SWEEPS:
                 return
             review, residual_then = 2 * review, estimate.largest_residual
-        residual, duration = estimate.residual, problem.time[estimate.policy] + estimate.drift(elapsed)
+        kernel.update()
+        residual, duration = estimate.residual, kernel.duration(elapsed)
         if duration.min() > duration.max() / 4:
             step = residual.sum() / duration.sum()
         else:  # move only as far as is sure not to overshoot

@@ -13,7 +13,7 @@ TOL = 1e-8
 
 
 def check_random_model(seed, solvers):
-    """Check each `solver(model)` on the model of this seed, as it is and in disguise. Returns the solutions."""
+    """Check each `solver(model)` on this seed's model, as it is and in disguise. Returns the solutions."""
     actions = random_actions(seed)
     try:
         best = optimal_gains(actions)

@@ -35,7 +35,8 @@ def random_actions(seed):
         weights = [Fraction(int(weight)) for weight in rng.integers(1, 3 if "ties" in traits else 10, count)]
         if "tiny_gain" in traits:
             weights = [
-                w / 10 ** int(rng.integers(3, 7)) if t > state else w for w, t in zip(weights, targets)
+                w / 10 ** int(rng.integers(3, 7)) if t > state else w
+                for w, t in zip(weights, targets, strict=True)
             ]
         return {target: weight / sum(weights) for target, weight in zip(targets, weights, strict=True)}
 

@@ -1,0 +1,159 @@
+"""An elimination order from the graph alone: a band if it is thin, else George's nested dissection."""
+
+import numpy as np
+
+from smdp.numerics.arrays import Bools, Ints
+from smdp.numerics.jit import Kernel, inlined
+
+WIDEST_BAND = 24
+LARGEST_LEAF = 16
+SMALLEST_GROUP = 4
+DEEPEST_NESTING = 48  # a graph without good separators must not take quadratic time
+
+
+@Kernel
+def undirected(first: Ints, successor: Ints) -> tuple[Ints, Ints]:
+    """Each node's distinct neighbours in either direction, as starts and a flat list."""
+    size = len(first) - 1
+    starts = np.zeros(size + 2, np.int64)
+    seen = np.full(size, -1, np.int32)
+    for node in range(size):
+        seen[node] = node
+        for entry in range(first[node], first[node + 1]):
+            other = successor[entry]
+            if seen[other] != node:
+                seen[other] = node
+                starts[node + 2] += 1
+                starts[other + 2] += 1
+    starts = np.cumsum(starts)
+    neighbour = np.empty(starts[-1], np.uint32)
+    seen[:] = -1
+    for node in range(size):
+        seen[node] = node
+        for entry in range(first[node], first[node + 1]):
+            other = successor[entry]
+            if seen[other] != node:
+                seen[other] = node
+                neighbour[starts[node + 1]], neighbour[starts[other + 1]] = other, node
+                starts[node + 1] += 1
+                starts[other + 1] += 1
+    seen[:] = -1
+    kept, begin = 0, 0
+    for node in range(size):
+        end = starts[node + 1]
+        for entry in range(begin, end):
+            if seen[neighbour[entry]] != node:
+                seen[neighbour[entry]] = node
+                neighbour[kept] = neighbour[entry]
+                kept += 1
+        starts[node + 1], begin = kept, end
+    return starts[:-1].astype(np.uint32), neighbour[:kept]
+
+
+@inlined
+def _search(
+    first: Ints,
+    neighbour: Ints,
+    root: int,
+    mark: Ints,
+    old: int,
+    new: int,
+    queue: Ints,
+    at: int,
+    levels: Ints,
+) -> int:
+    """Breadth first through the nodes marked `old`, into `queue` from `at`. Returns the number of levels.
+
+    Level k ends up in `queue[levels[k]:levels[k + 1]]`.
+    """
+    queue[at], mark[root], levels[0] = root, new, at
+    depth, end = 0, at + 1
+    while levels[depth] < end:
+        levels[depth + 1] = end
+        for index in range(levels[depth], levels[depth + 1]):
+            node = queue[index]
+            for entry in range(first[node], first[node + 1]):
+                if mark[neighbour[entry]] == old:
+                    mark[neighbour[entry]] = new
+                    queue[end] = neighbour[entry]
+                    end += 1
+        depth += 1
+    return depth
+
+
+@inlined
+def _best_cut(levels: Ints, depth: int) -> int:
+    """The level that separates the most for its size, among those that split the nodes fairly."""
+    best, best_cost = 1, np.inf
+    for level in range(1, depth - 1):
+        before, after = levels[level] - levels[0], levels[depth] - levels[level + 1]
+        cost = (levels[level + 1] - levels[level]) / (float(before) * float(after))
+        if 8 * min(before, after) < levels[depth] - levels[0]:
+            cost = float(2 * len(levels) - min(before, after))  # worse than any fair cut
+        if cost < best_cost:
+            best, best_cost = level, cost
+    return best
+
+
+@Kernel
+def dissect(first: Ints, neighbour: Ints) -> tuple[Ints, Bools]:
+    """The nodes in elimination order, and where each group that is eliminated together starts."""
+    size = len(first) - 1
+    order, queue = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    mark, levels = np.zeros(size, np.int32), np.empty(size + 2, np.int64)
+    starts_group = np.zeros(size + 1, np.bool_)
+    # A hub next to nearly everything would hide the graph's shape, so hubs go last.
+    hub_degree = max(4 * np.sqrt(size), 10 * len(neighbour) / size)
+    ordinary, hubs = 0, size
+    for node in range(size):
+        if first[node + 1] - first[node] > hub_degree:
+            hubs -= 1
+            order[hubs], mark[node] = node, -1
+        else:
+            order[ordinary] = node
+            ordinary += 1
+    starts_group[hubs] = starts_group[size] = True
+    regions, stamp = [(0, ordinary, 0, 0)], 0
+    while regions:
+        begin, end, region, nesting = regions.pop()
+        members = order[begin:end].copy()
+        for root in members:  # each connected piece of the region in turn
+            if mark[root] != region:
+                continue
+            stamp += 4
+            depth = _search(first, neighbour, int(root), mark, region, stamp, order, begin, levels)
+            stop = levels[depth]
+            starts_group[begin] = True
+            if stop - begin > LARGEST_LEAF and nesting < DEEPEST_NESTING:
+                far = int(order[stop - 1])
+                depth = _search(first, neighbour, far, mark, stamp, stamp + 1, order, begin, levels)
+                width = 0
+                for level in range(depth):
+                    width = max(width, levels[level + 1] - levels[level])
+                if region == 0 and width <= WIDEST_BAND:
+                    starts_group[begin : stop : max(width, SMALLEST_GROUP)] = True
+                elif depth > 2:
+                    cut = _best_cut(levels, depth)
+                    middle, after = levels[cut], levels[cut + 1]
+                    for index in range(after, stop):
+                        mark[order[index]] = stamp + 2
+                    separating = 0
+                    for index in range(levels[cut], after):
+                        member, touches = order[index], False
+                        for entry in range(first[member], first[member + 1]):
+                            touches |= mark[neighbour[entry]] == stamp + 2
+                        if touches:
+                            queue[separating], mark[member] = member, -1
+                            separating += 1
+                        else:
+                            order[middle] = member
+                            middle += 1
+                    for index in range(after, stop):
+                        order[index - separating] = order[index]
+                    for index in range(separating):
+                        order[stop - separating + index] = queue[index]
+                    starts_group[stop - separating] = True
+                    regions.append((begin, middle, stamp + 1, nesting + 1))
+                    regions.append((middle, stop - separating, stamp + 2, nesting + 1))
+            begin = stop
+    return order, starts_group

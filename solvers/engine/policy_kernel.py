@@ -1,0 +1,99 @@
+"""One policy's rows, packed together so that repeated products read as little memory as possible."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smdp.numerics.arrays import Floats, Ints
+from smdp.numerics.jit import Kernel
+from smdp.numerics.threads import in_parts
+from smdp.solvers.engine.estimate import Estimate
+
+
+class PolicyKernel:
+    """Probabilities are in single precision: products only steer corrections, which sweeps then check."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate, self._size = estimate, estimate.problem.size
+        self._begin = _room_for_any_action(estimate.first_pair, estimate.first_entry)
+        self._room = int(self._begin[-1])
+        rows = (
+            np.empty(self._size, np.uint32),
+            np.empty(self._room, np.uint32),
+            np.empty(self._room, np.float32),
+        )
+        self._packed = self._begin, *rows
+        self._loaded = np.full(self._size, np.iinfo(np.uint32).max, np.uint32)
+        self.time = np.empty(self._size)
+
+    def update(self) -> None:
+        """Take up the estimate's current policy."""
+        estimate, problem = self._estimate, self._estimate.problem
+        source = estimate.first_entry, estimate.successor, problem.rows.data, problem.time, estimate.policy
+        arguments = *source, *self._packed, self.time, self._loaded
+        in_parts(lambda start, stop: _pack(start, stop, *arguments), self._size, self._room)
+
+    def duration(self, values: Floats, weight: float = 1.0, leak: float = 0.0) -> Floats:
+        """`weight` τ + Q `values` − (1 + `leak`) `values`."""
+        result = np.empty(self._size)
+        arguments = *self._packed, self.time, float(weight), float(leak), values, result
+        in_parts(lambda start, stop: _product(start, stop, *arguments), self._size, self._room)
+        return result
+
+
+@Kernel
+def _room_for_any_action(first_pair: Ints, first_entry: Ints) -> Ints:
+    begin = np.zeros(len(first_pair), np.uint32)
+    for state in range(len(first_pair) - 1):
+        longest = 0
+        for pair in range(first_pair[state], first_pair[state + 1]):
+            longest = max(longest, int(first_entry[pair + 1]) - int(first_entry[pair]))
+        begin[state + 1] = begin[state] + longest
+    return begin
+
+
+@Kernel
+def _pack(
+    start: int,
+    stop: int,
+    first_entry: Ints,
+    successor: Ints,
+    probability: Floats,
+    time: Floats,
+    policy: Ints,
+    begin: Ints,
+    end: Ints,
+    packed_successor: Ints,
+    packed_probability: NDArray[np.float32],
+    packed_time: Floats,
+    loaded: Ints,
+) -> None:
+    for state in range(start, stop):
+        pair = policy[state]
+        if pair != loaded[state]:
+            to, at, length = begin[state], first_entry[pair], first_entry[pair + 1] - first_entry[pair]
+            for offset in range(length):
+                packed_successor[to + offset] = successor[at + offset]
+                packed_probability[to + offset] = probability[at + offset]
+            loaded[state], end[state], packed_time[state] = pair, to + length, time[pair]
+
+
+@Kernel
+def _product(
+    start: int,
+    stop: int,
+    begin: Ints,
+    end: Ints,
+    successor: Ints,
+    probability: NDArray[np.float32],
+    time: Floats,
+    weight: float,
+    leak: float,
+    values: Floats,
+    result: Floats,
+) -> None:
+    for state in range(start, stop):
+        own = values[state]
+        total = weight * time[state] - leak * own
+        for entry in range(begin[state], end[state]):
+            total += probability[entry] * (values[successor[entry]] - own)
+        result[state] = total

@@ -1,0 +1,79 @@
+"""A copy of a problem in breadth-first order, so that sweeps read memory from end to end."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from smdp.numerics.arrays import Ints, freeze
+from smdp.numerics.jit import Kernel
+from smdp.numerics.threads import interruptibly
+from smdp.solvers.engine.problem import Answer, Problem
+
+
+class Renumbering:
+    """`problem` is the original with its states numbered outwards from `root`."""
+
+    def __init__(self, original: Problem, root: int) -> None:
+        self._original, rows = original, original.rows
+        self._position, first, cost, time, *kernel = interruptibly(
+            lambda: _renumbered(original, root), rows.nnz
+        )
+        moved = sparse.csr_array(tuple(kernel), shape=rows.shape)
+        freeze(moved.data, moved.indices, moved.indptr, first, cost, time)
+        self.problem = Problem(moved, first, cost, time, int(self._position[original.initial]))
+
+    def restore(self, answer: Answer) -> Answer:
+        """An answer with one gain for all states, in the original order."""
+        action = (answer.policy - self.problem.first[:-1]).take(self._position)
+        policy = self._original.first[:-1] + action
+        return attrs.evolve(answer, policy=policy, values=answer.values.take(self._position))
+
+
+def _renumbered(problem: Problem, root: int) -> tuple[Any, ...]:
+    """Each pass is simple enough for the processor to keep many of its scattered reads under way."""
+    rows = problem.rows
+    order, position, indices = _breadth_first(*problem.graph, root)
+    first, indptr = np.zeros_like(problem.first), np.zeros_like(rows.indptr)
+    np.cumsum(np.diff(problem.first).take(order), out=first[1:])
+    pair_starts = problem.first.view(np.uint32)
+    lengths = np.diff(rows.indptr)
+    np.cumsum(_regrouped(lengths, pair_starts, order), out=indptr[1:])
+    cost, time = (_regrouped(numbers, pair_starts, order) for numbers in (problem.cost, problem.time))
+    return position, first, cost, time, _regrouped(rows.data, problem.graph[0], order), indices, indptr
+
+
+@Kernel
+def _breadth_first(first: Ints, successor: Ints, root: int) -> tuple[Ints, Ints, Ints]:
+    """The states in order, the position of each, and the successors' positions in that order."""
+    size = len(first) - 1
+    order, position = np.empty(size + 1, np.uint32), np.full(size, size, np.uint32)
+    renamed, out = np.empty(len(successor), np.int32), 0
+    found, unseen = 0, 0
+    for index in range(size):
+        if index == found:
+            while position[root] < size:
+                root, unseen = unseen, unseen + 1
+            order[found], position[root] = root, found
+            found += 1
+        state = order[index]
+        for entry in range(first[state], first[state + 1]):
+            # No branch here: a wrong guess would discard the reads under way.
+            other = successor[entry]
+            known = int(position[other])
+            order[found] = other
+            renamed[out] = position[other] = min(known, found)
+            found += known == size
+            out += 1
+    return order[:size], position, renamed
+
+
+@Kernel
+def _regrouped(items: Any, first: Ints, order: Ints) -> Any:
+    result, out = np.empty(len(items), items.dtype), 0
+    for group in order:
+        for item in range(first[group], first[group + 1]):
+            result[out] = items[item]
+            out += 1
+    return result

@@ -1,0 +1,45 @@
+"""Policy iteration with sparse factors, for banded and grid-like models that mix slowly.
+
+A step solves ((1 + δ) I − Q) x = residual − τ Δg. The tiny δ keeps the system regular when a policy on
+the way has several recurrent classes. It slows nothing and biases nothing, as the residual is the true one.
+"""
+
+import numpy as np
+
+from smdp.numerics.elimination.factors import Factors
+from smdp.numerics.elimination.plan import Plan
+from smdp.solvers.engine.estimate import Estimate
+
+STAGE = "factorisation"
+LEAK = 1e-12
+MOST_STEPS = 300
+OPERATIONS_PER_SWEPT_ENTRY = 100  # sweeps may add about a fifth to the time of a factorisation
+MOST_SWEEPS = 100
+DAMPING = 0.9
+
+
+def factorisation(estimate: Estimate, plan: Plan) -> None:
+    """Newton steps on factors that are kept while the policy stands, and cheaper sweeps in between."""
+    problem = estimate.problem
+    factors = Factors(plan, estimate.first_entry, estimate.successor, problem.rows.data)
+    sweeps = min(int(plan.operations / OPERATIONS_PER_SWEPT_ENTRY / problem.rows.nnz), MOST_SWEEPS)
+    estimate.check(STAGE)
+    is_stale, idle_steps = True, 0
+    for _ in range(MOST_STEPS):
+        if estimate.finished or estimate.is_spent or idle_steps == 3:
+            return
+        if is_stale:
+            for _ in range(sweeps):
+                estimate.values += DAMPING * estimate.residual
+                estimate.sweep()
+            factors.update(estimate.policy, LEAK)
+            duration = factors.solve(problem.time.take(estimate.policy))
+        before = estimate.largest_residual
+        total = factors.solve(estimate.residual)
+        step = float(np.fmin.reduce(total / duration))  # that of the best recurrent class
+        estimate.gain += step
+        estimate.values += total - step * duration
+        estimate.values -= estimate.values[problem.initial]
+        estimate.check(STAGE)
+        is_stale = estimate.changes > 0
+        idle_steps = 0 if is_stale or estimate.largest_residual < before / 2 else idle_steps + 1

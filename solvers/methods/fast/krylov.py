@@ -1,0 +1,62 @@
+"""Inexact policy iteration with BiCGSTAB, for models that mix fast."""
+
+from collections.abc import Callable
+from functools import partial
+
+from smdp.numerics.arrays import Floats
+from smdp.numerics.bicgstab import bicgstab, shadow_vector
+from smdp.solvers.engine.estimate import Estimate
+from smdp.solvers.engine.policy_kernel import PolicyKernel
+
+STAGE = "krylov"
+MOST_STEPS = 200
+LEAK_PER_DOUBT = 0.1
+LOOSEST, TIGHTEST = 0.1, 1e-7  # reductions of the residual that one solve aims for
+
+
+def krylov(estimate: Estimate, most_products: int) -> None:
+    """Solve each policy's equations only as closely as the next improvement can use.
+
+    One solve may take `most_products` products with the policy's kernel. It gives up after two that
+    achieve little, or ten that are cut short.
+    """
+    problem = estimate.problem
+    kernel, shadow = PolicyKernel(estimate), shadow_vector(problem.size)
+    estimate.check(STAGE)
+    doubt, accuracy, setbacks = LOOSEST, LOOSEST, 0
+    for _ in range(MOST_STEPS):
+        if estimate.finished or estimate.is_spent or setbacks >= 10:
+            return
+        before = estimate.largest_residual
+        # A policy on the way may have several recurrent classes. A little discounting keeps that solvable.
+        leak = LEAK_PER_DOUBT * doubt
+        share = _newton_step(
+            estimate,
+            kernel,
+            leak,
+            partial(bicgstab, accuracy=accuracy, most_products=most_products, shadow=shadow),
+        )
+        estimate.check(STAGE)
+        if not share < 0.3 or (estimate.changes == 0 and not estimate.largest_residual < before):
+            setbacks += 5
+        elif share > accuracy:
+            setbacks += 1
+        enough = estimate.allowed_width / estimate.width / 4 if estimate.width > 0 else 0.0
+        doubt = min(10 * (estimate.changes / problem.size) ** 1.5, LOOSEST)
+        accuracy = min(max(doubt, enough, TIGHTEST), LOOSEST)
+
+
+def _newton_step(
+    estimate: Estimate, kernel: PolicyKernel, leak: float, solver: Callable[..., tuple[Floats, float]]
+) -> float:
+    """Solve residual + (Q − I) Δv − τ Δg = 0, with Δg tied to the mean of Δv to make the system regular."""
+    kernel.update()
+    mean_time = kernel.time.mean()
+    rough_step = estimate.residual.mean() / mean_time
+    right = rough_step * kernel.time - estimate.residual
+    change, share = solver(lambda x: kernel.duration(x, -x.mean() / mean_time, leak), right)
+    if share < 1:
+        estimate.gain += rough_step + change.mean() / mean_time
+        change -= change[estimate.problem.initial]
+        estimate.values += change
+    return share

@@ -1,0 +1,73 @@
+"""Backward sweeps with Newton steps on the gain, for models that are acyclic apart from renewals.
+
+For a trial gain and trial values at the hubs, one ordered sweep solves every other state exactly. Newton's
+method then solves the hubs' own equations; with one hub, that is Dinkelbach's iteration.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from smdp.numerics.arrays import Floats, Ints, first_minima
+from smdp.numerics.threads import interruptibly
+from smdp.solvers.engine.estimate import Estimate
+from smdp.solvers.engine.problem import Problem
+from smdp.solvers.methods.fast.backward_sweep import Arrays, backward_sweep
+from smdp.solvers.methods.fast.layers import Layers
+
+STAGE = "renewal"
+MOST_STEPS = 100
+MOST_CHECKS = 12
+NEARLY_SETTLED = 1e-5  # a relative step in the gain after which the bounds may well meet
+
+
+def renewal(estimate: Estimate, layers: Layers) -> None:
+    """Gives up if the optimal policy is not one that keeps returning to the hubs."""
+    problem, run = estimate.problem, estimate.run
+    equations = _HubEquations(problem, layers.hubs)
+    slopes = np.zeros((problem.size, len(layers.hubs)))
+    slopes[layers.hubs[1:], np.arange(1, len(layers.hubs))] = 1  # the first hub's value stays put
+    # From above, Newton's steps never meet a loop of zero-time actions.
+    estimate.gain = float(np.max(problem.cost / problem.time, where=problem.time > 0, initial=-np.inf))
+    checks = 0
+    for _ in range(MOST_STEPS):
+        indices = estimate.first_pair, estimate.first_entry, estimate.successor
+        arrays = Arrays(*indices, problem.rows.data, estimate.cost, problem.time)
+        state = estimate.gain, estimate.values, slopes, estimate.policy
+        changes = interruptibly(
+            partial(backward_sweep, arrays, layers.order, layers.ends_block, *state), problem.rows.nnz
+        )
+        if changes < 0 or (step := equations.newton_step(estimate, slopes)) is None:
+            return
+        estimate.gain += float(step[0])
+        if changes and abs(step[0]) > NEARLY_SETTLED * abs(estimate.gain) and run.steps_left > 1:
+            estimate.values[layers.hubs[1:]] += step[1:]
+            run.record(STAGE)
+            continue
+        estimate.values += np.einsum("sk,k->s", slopes, step)
+        estimate.check(STAGE)
+        if estimate.finished or estimate.is_spent or (checks := checks + 1) == MOST_CHECKS:
+            return
+
+
+class _HubEquations:
+    def __init__(self, problem: Problem, hubs: Ints) -> None:
+        self._hubs = hubs
+        self._pairs = np.concatenate([np.arange(problem.first[hub], problem.first[hub + 1]) for hub in hubs])
+        self._first = np.cumsum([0, *(problem.first[hubs + 1] - problem.first[hubs])])
+        self._rows, self._time = problem.rows[self._pairs], problem.time[self._pairs]
+
+    def newton_step(self, estimate: Estimate, slopes: Floats) -> Floats | None:
+        """The change in the gain, then in each further hub's value; None if the hubs fall apart."""
+        totals = estimate.cost[self._pairs] - estimate.gain * self._time + self._rows @ estimate.values
+        best = first_minima(totals, self._first)
+        jacobian = slopes[self._hubs] - (self._rows @ slopes)[best]
+        jacobian[:, 0] += self._time[best]
+        try:
+            return np.asarray(np.linalg.solve(jacobian, totals[best] - estimate.values[self._hubs]))
+        except np.linalg.LinAlgError:
+            if jacobian[:, 0].any():
+                return None
+        # No time passes in a cycle, so the trial gain was too low after all.
+        raised = 3 * abs(estimate.gain) + np.abs(totals).max() / estimate.problem.time.max()
+        return np.append(raised, np.zeros(len(self._hubs) - 1))

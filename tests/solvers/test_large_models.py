@@ -1,0 +1,148 @@
+"""`auto` must find a model's structure from bare arrays, however its states are numbered."""
+
+import os
+import subprocess
+import sys
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from smdp import SMDP, evaluate
+from smdp.numerics import jit, threads
+from smdp.numerics.elimination import plan
+from smdp.numerics.elimination.factors import Factors
+from smdp.solvers import solve
+from support import ROOT
+
+sys.path.append(str(ROOT / "benchmarks"))
+import families
+
+
+def assert_optimal(model, solution, tol=1e-8):
+    """The optimality equation by plain sparse algebra, and the policy's own gain."""
+    slack = (
+        model.cost
+        - solution.gain * model.time
+        + model.transitions @ solution.values
+        - solution.values[model.pair_state]
+    )
+    allowed = 2 * tol * abs(solution.gain) * model.time.max() + 1e-14 * np.abs(solution.values).max()
+    assert slack.min() >= -allowed
+    assert np.abs(slack[solution.policy.pairs]).max() <= allowed
+    own = evaluate(model, solution.policy).gains
+    assert (solution.lower <= own).all() and (own <= solution.upper).all()
+    assert solution.bounds[1] - solution.bounds[0] <= tol * abs(solution.gain)
+
+
+@pytest.mark.parametrize("numbering", [lambda model: model, families.shuffled], ids=["ordered", "shuffled"])
+@pytest.mark.parametrize(
+    ("family", "size", "route"),
+    [
+        ("garnet", 0.05, "krylov"),
+        ("queue", 1, "factorisation"),
+        ("tandem", 0.05, "factorisation"),
+        ("replacement", 0.1, "renewal"),
+        ("inventory", 0.3, "krylov"),
+        ("components", 0.1, "krylov"),
+    ],
+)
+def test_families(family, size, route, numbering):
+    model = SMDP.from_pairs(*numbering(families.FAMILIES[family](size)))
+    solution = solve(model)
+    assert solution.route == (route,)
+    assert_optimal(model, solution)
+
+
+def layered(ages, levels, starts, cycles, replacement_time):
+    """Run on, drifting between levels within an age if `cycles`, or renew into one of `starts` levels."""
+    rng, size = np.random.default_rng(5), ages * levels
+    state = np.arange(size)
+    age, level = np.divmod(state, levels)
+    targets = [np.where(age < ages - 1, state + levels, 0), state]
+    targets += [age * levels + (level + 1) % levels] if cycles else []
+    chances = rng.dirichlet(np.full(len(targets), 4), size)
+    running = sparse.csr_array(
+        (chances.T.ravel(), (np.tile(state, len(targets)), np.concatenate(targets))), (size, size)
+    )
+    renewing = sparse.csr_array(np.ones((size, 1))) @ sparse.csr_array([(state < starts) / starts])
+    cost = np.r_[(age / ages) ** 2 * (1 + level), np.full(size, ages / 5)]
+    time = np.r_[rng.uniform(0.5, 2, size), np.full(size, replacement_time)]
+    return families.Arrays(np.r_[state, state], sparse.vstack([running, renewing], "csr"), cost, time)
+
+
+@pytest.mark.parametrize("replacement_time", [0, 2])
+@pytest.mark.parametrize(("starts", "cycles"), [(1, False), (1, True), (3, False), (3, True)])
+def test_renewal_with_loops_small_cycles_and_several_starts(starts, cycles, replacement_time):
+    model = SMDP.from_pairs(*families.shuffled(layered(2000, 6, starts, cycles, replacement_time)))
+    solution = solve(model)
+    assert solution.route == ("renewal",)
+    assert_optimal(model, solution)
+
+
+@pytest.mark.parametrize(("family", "size"), [("garnet", 0.1), ("queue", 0.3), ("replacement", 0.1)])
+def test_a_large_multichain_model_changes_course(family, size):
+    part = families.FAMILIES[family](size)
+    state = np.r_[part.state, part.state + part.transitions.shape[1]]
+    rows = sparse.block_diag([part.transitions] * 2)
+    solution = solve(SMDP.from_pairs(state, rows, np.r_[part.cost, 2 * part.cost], np.tile(part.time, 2)))
+    gain = solve(SMDP.from_pairs(*part)).gain
+    assert solution.route[-1] == "policy_iteration"
+    assert solution.gains == pytest.approx(np.repeat([gain, 2 * gain], part.transitions.shape[1]), rel=2e-8)
+
+
+def test_factors_that_do_not_fit_are_avoided():
+    model = SMDP.from_pairs(*families.tandem(0.04))
+    with patch.object(plan, "entry_budget", return_value=1000):
+        solution = solve(model)
+    assert "factorisation" not in solution.route
+    assert_optimal(model, solution)
+
+
+def test_threads_change_nothing(monkeypatch):
+    model = SMDP.from_pairs(*families.garnet(0.05))
+    monkeypatch.setattr(threads, "WORK_PER_PART", 100)
+    values = []
+    for count in "13":
+        monkeypatch.setenv("SMDP_THREADS", count)
+        values.append(solve(model).values)
+    assert np.array_equal(*values)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_factors_solve_any_graph(seed):
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(50, 500))
+    reach = rng.choice([2, 30, size])
+    source = rng.integers(size, size=int(size * rng.uniform(0.5, 4)))
+    target = np.where(
+        rng.random(len(source)) < 0.2 * (seed % 2), 0, (source + rng.integers(reach, size=len(source))) % size
+    )
+    rows = sparse.csr_array((rng.random(len(source)), (source, target)), shape=(size, size))
+    graph = rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
+    for array in (*graph, rows.data):
+        array.flags.writeable = False
+    factors = Factors(plan.plan_elimination(graph[0].copy(), graph[1]), *graph, rows.data)
+    factors.update(np.arange(size, dtype=np.uint32), 0.01)
+    right = rng.normal(size=size)
+    dense = np.diag(rows.sum(axis=1) + 0.01) - rows.toarray()
+    assert factors.solve(right) == pytest.approx(np.linalg.solve(dense, right), rel=1e-8)
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setenv("SMDP_COMPILE", "always")
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # it has no file, so numba finds no folder for it
+    assert jit.Kernel(namespace["double"])(21) == 42
+
+
+def test_small_models_do_not_import_numba():
+    script = (
+        "import sys; from smdp import SMDP; from smdp.solvers import METHODS, solve\n"
+        "model = SMDP.from_pairs([0, 0, 1], [[0, 1], [1, 0], [1, 0]], [1, 5, 2], [1, 0, 1])\n"
+        "print({round(solve(model, method).gain, 6) for method in METHODS}, 'numba' in sys.modules)"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "SMDP_COMPILE"}
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
+    assert output.stdout.strip() == "{1.5} False"

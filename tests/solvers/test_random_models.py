@@ -1,0 +1,43 @@
+"""Every method and route against brute force over all policies."""
+
+import attrs
+import numpy as np
+import pytest
+
+from smdp import Policy
+from smdp.solvers import solve
+from support.brute_force import optimal_gains
+from support.properties import check_random_model, check_solution
+from support.random_models import KINDS, as_model, random_actions
+from support.routes import BY_METHOD, BY_ROUTE
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_method(kind):
+    seeds = range(KINDS.index(kind), 10 * len(KINDS), len(KINDS))
+    assert sum(len(check_random_model(seed, BY_METHOD.values())) for seed in seeds) >= 24
+
+
+@pytest.mark.parametrize("compiled", ["never", "always"])
+@pytest.mark.parametrize("route", BY_ROUTE)
+def test_every_route(route, compiled, monkeypatch):
+    monkeypatch.setenv("SMDP_COMPILE", compiled)
+    solutions = [s for seed in range(100, 145) for s in check_random_model(seed, [BY_ROUTE[route]])]
+    assert sum(solution.route == (route,) for solution in solutions) > len(solutions) / 2
+
+
+def test_the_check_catches_a_wrong_policy_gain_or_value():
+    actions = random_actions(0)
+    best, solution = optimal_gains(actions), solve(as_model(actions))
+    model = solution.model
+    check_solution(actions, best, solution)
+    first_or_last = np.where(
+        solution.policy.pairs == model.first_pair[:-1], model.first_pair[1:] - 1, model.first_pair[:-1]
+    )
+    for fault in (
+        {"policy": Policy(model, first_or_last)},
+        {"lower": solution.lower + 1e-12, "upper": solution.upper + 1e-12},
+        {"values": 1.001 * solution.values},
+    ):
+        with pytest.raises(AssertionError):
+            check_solution(actions, best, attrs.evolve(solution, **fault))
