@@ -43,6 +43,7 @@ from smdp.models.plugin import Plugin, Report
 from smdp.models.settings import SettingError, as_tuples, each, non_negative, one_of, positive
 from smdp.models.settings.validators import Validator, wrong
 
+MAX_COST_RATIO = 1e18
 _DEFAULT_TOL = 1e-8
 
 
@@ -101,6 +102,12 @@ class PHM(Plugin):
     score: RiskScore | None = attrs.field(default=None, validator=_instance(RiskScore))
 
     def __attrs_post_init__(self) -> None:
+        amounts = np.r_[self.preventive_cost, self.failure_cost]
+        if max(amounts.max(), self.inspection_cost) / MAX_COST_RATIO > amounts.min():
+            raise InputError(
+                f"One cost is more than {MAX_COST_RATIO:g} times that of a replacement, which is beyond "
+                "double precision. Bring the costs closer together."
+            )
         if isinstance(self.condition, Condition):
             size = len(self.condition.multipliers or self.condition.levels or ())
             self._costs(size)

@@ -14,6 +14,7 @@ from smdp.models.phm.reporting.report import PHMReport
 from smdp.numerics.arrays import EPSILON, Floats, Ints
 
 MAX_LIVES = 50_000_000
+MAX_LEVEL_CHANGES = 2_000_000_000
 _AT_ONCE = 200_000
 
 
@@ -23,6 +24,9 @@ def simulate_lives(report: PHMReport, wear: Wear | None, lives: int, seed: int) 
         if not isinstance(number, numbers.Integral) or number < least:
             raise InputError(f"`{name}` is {number!r}; give a whole number, at least {least}.")
     require_within(lives, MAX_LIVES, "lives to simulate", "Ask for fewer steps.")
+    # A round of few lives takes as long as one of a thousand.
+    changes = max(lives, 1000) * _fewest_changes(report)
+    require_within(changes, MAX_LEVEL_CHANGES, "changes of level to simulate", "Ask for fewer steps.")
     random, costs = np.random.default_rng(seed), report.model.costs
     batches = [
         _lives(report, wear, min(_AT_ONCE, lives - done), random) for done in range(0, lives, _AT_ONCE)
@@ -31,6 +35,12 @@ def simulate_lives(report: PHMReport, wear: Wear | None, lives: int, seed: int) 
     cost = np.where(failed, costs.failure[level], costs.preventive[level]) + costs.inspection * inspections
     unseen = 0.0 if failed.any() else float(np.abs(costs.penalty).max())
     return Simulation.from_cycles(cost, uptime + costs.downtime(failed), rare_cost=unseen)
+
+
+def _fewest_changes(report: PHMReport) -> float:
+    """About how often, at least, the level changes in one life."""
+    leaving = 1 - np.diag(report.model.condition.matrix(0)).max()
+    return float(leaving * report.mean_life / report.model.inspection_interval)
 
 
 def _lives(

@@ -110,6 +110,12 @@ def test_simulated_lives_cost_what_was_solved_for(example, changes):
     assert abs(simulation.gain - report.gain) < width < 0.03 * report.gain
 
 
+def test_a_simulation_that_would_not_end_is_refused(example):
+    model = example(variant=2, baseline=Exponential(1e9), condition=RECOVERING)
+    with pytest.raises(InputError, match="changes of level"):
+        model.simulate(model.solve())
+
+
 def test_the_pictures_show_the_threshold_and_the_fixed_point(example):
     report = example().solve()
     threshold = report.plot().axes[0].lines[0]
@@ -128,6 +134,7 @@ def test_a_saved_model_reads_back(example, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"preventive_cost": 1e-300}, "closer together"),
         ({"variant": 3}, "`variant` is 3"),
         ({"failure_cost": [1, 2, 3]}, "one for each of 2 levels"),
         ({"condition": {"multiplier": [1]}}, "Did you mean 'multipliers'"),

@@ -70,6 +70,11 @@ class PHMReport(Report):
         return min(self._schedule.cycle.failure_share, 1.0)
 
     @property
+    def mean_life(self) -> float:
+        """The mean age at which a unit fails or is replaced."""
+        return self._schedule.cycle.uptime
+
+    @property
     def availability(self) -> float:
         """The share of time for which a unit is working."""
         return self._schedule.cycle.uptime / self._schedule.cycle.time
