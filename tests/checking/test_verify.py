@@ -38,6 +38,16 @@ def test_huge_values_excuse_nothing(values):
     assert not verify(machine(), 2, values, ["run", "repair"])
 
 
+def test_a_huge_cost_elsewhere_excuses_nothing():
+    model = SMDP.from_pairs([0, 1, 2], [[0, 1, 0], [0, 0, 1], [0, 1, 0]], [1e20, 1, 3])
+    assert "too large" in str(verify(model, 7, [0, -1e20, -1e20], [0, 0, 0]))
+
+
+def test_noise_far_below_every_cost_counts_as_zero():
+    model = SMDP.from_pairs([0, 1, 2], [[0, 1, 0], [1, 0, 0], [1, 0, 0]], [0, 0, 6])
+    assert verify(model, 0, [0, 1e-48, 6], [0, 0, 0])
+
+
 def test_a_tiny_gain_is_checked_to_relative_accuracy():
     model = SMDP.from_pairs([0, 1], [[1 - 1e-15, 1e-15], [1, 0]], [0, 1])
     assert verify(model, 1e-15, [0, 1], [0, 0])
@@ -64,8 +74,9 @@ def test_a_better_class_within_reach_refutes_a_claim():
 
 
 def test_a_free_looking_zero_time_policy_is_refuted():
-    model = SMDP.from_pairs([0, 0], [[1], [1]], [1, 1e-12], [1, 0])
-    assert not verify(model, 1, [0], [1])
+    model = SMDP.from_pairs([0, 0, 1], [[1, 0], [0, 1], [1, 0]], [1, 1e-12, 0], [1, 0, 0])
+    assert verify(model, 1, [0, 0], [0, 0])
+    assert "no time" in str(verify(model, 1, [0, 0], [1, 0]))
 
 
 def test_intervals_are_checked_between_the_stored_points():

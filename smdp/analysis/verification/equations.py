@@ -11,7 +11,7 @@ import numpy as np
 from smdp.analysis.verification.verdict import MOST_VIOLATIONS, Verification, Violation
 from smdp.model.process import SMDP
 from smdp.numerics.arrays import EPSILON, Bools, Floats, Ints, row_sums, spread
-from smdp.numerics.graphs import state_graph, strong_components
+from smdp.numerics.graphs import recurrent_classes, state_graph, strong_components
 from smdp.solution import Policy
 
 ROUNDING = 16 * EPSILON
@@ -60,6 +60,10 @@ def _findings(model: SMDP, chosen: Bools, gains: Floats, values: Floats, tol: fl
     rows, owner = model.transitions, model.pair_state
     source = spread(owner, rows)
     moving = rows.data * (rows.indices != source)
+    classes = recurrent_classes(rows[chosen])[owner]
+    frozen = chosen & (classes >= 0) & ~np.isin(classes, classes[chosen & (model.time > 0)])
+    yield frozen, np.full(model.n_pairs, np.inf), "the policy loops here for ever in no time"
+
     drift, level, worse = _gain_drift(model, source, moving, gains, tol)
     yield chosen & ~level, drift, "the gain differs by {} from the mean gain of the next states"
     yield ~chosen & ~level & ~worse, drift, "it leads to states whose gain is better by {}"
@@ -69,10 +73,11 @@ def _findings(model: SMDP, chosen: Bools, gains: Floats, values: Floats, tol: fl
     residual = cost - charge + row_sums(rows.data * step, rows)
     terms = np.abs(cost) + np.abs(charge) + row_sums(rows.data * np.abs(step), rows)
     size = row_sums(moving * (np.abs(values[rows.indices]) + np.abs(values[source])), rows)
-    allowed = tol * np.abs(gains[owner]) * _durations(model, chosen, moving) + ROUNDING * terms
+    scale = np.abs(gains[owner]) * _durations(model, chosen, moving) + np.abs(cost) * (model.time == 0)
+    least_cost = np.abs(cost[cost != 0]).min() if cost.any() else 0.0
+    allowed = tol * scale + ROUNDING * (terms + ROUNDING * least_cost)  # the last is for values of 0
     rounding = ROUNDING * size
-    typical = np.abs(gains[owner]) * np.median(model.time[model.time > 0]) + np.abs(cost[chosen]).max()
-    excused = np.minimum(rounding, COARSEST * (terms + typical))
+    excused = np.minimum(rounding, COARSEST * (terms + scale + least_cost))
     miss = np.where(chosen, np.abs(residual), -residual)
     fails = (chosen | ~worse) & ~(miss <= allowed + excused)
     blurred = miss <= allowed + rounding
