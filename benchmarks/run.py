@@ -61,10 +61,12 @@ def compare_with_peers(families: Iterable[str], timeout: float) -> None:
         model = FAMILIES[family]()
         gain = solve(SMDP.from_pairs(*model), tol=1e-12).gain
         ours = measure_us(model, family)
-        times, cells = zip(*(best_of_peer(peer, model, gain, timeout) for peer in peers), strict=True)
-        ratio = (
-            f"{min(times) / ours.seconds:.1f}" if min(times) < np.inf else f"> {timeout / ours.seconds:.0f}"
-        )
+        fastest, cells = np.inf, []
+        for peer in peers:
+            seconds, cell = best_of_peer(peer, model, gain, min(timeout, max(timeout / 4, 1.5 * fastest)))
+            fastest = min(fastest, seconds)
+            cells.append(cell)
+        ratio = f"{fastest / ours.seconds:.1f}" if fastest < np.inf else f"> {timeout / ours.seconds:.0f}"
         print_row(family, f"{ours.seconds:.3g} ({abs(ours.gain / gain - 1):.0e})", *cells, ratio)
 
 
@@ -128,7 +130,7 @@ def main() -> None:
     tables = ("peers", "scaling", "bandwidth")
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
-    parser.add_argument("--timeout", type=float, default=15, help="seconds for one run of a peer")
+    parser.add_argument("--timeout", type=float, default=30, help="seconds for one run of a peer")
     options = parser.parse_args()
     if "peers" in options.tables:
         compare_with_peers(options.families, options.timeout)

@@ -113,7 +113,7 @@ class ScipyLifetime(Lifetime):
 class HazardFunction(Lifetime):
     """A lifetime given by its hazard, which may jump, and may be infinite at age 0.
 
-    Args:
+    Attributes:
         function: The hazard at an age. It is much faster if it takes arrays.
         max_age: An age at which every unit still working fails.
     """

@@ -59,7 +59,8 @@ class Estimate:
         """Make the policy greedy, and find its residual."""
         problem = self.problem
         model = self.first_pair, self.first_entry, self.successor, problem.rows.data, self.cost, problem.time
-        state = float(self.gain), self.values, self.policy, self.residual
+        is_flat = self.values[-1] == 0 and not self.values.any()
+        state = float(self.gain), self.values, bool(is_flat), self.policy, self.residual
         parts = in_parts(
             lambda start, stop: bellman_sweep(start, stop, *model, *state), problem.size, problem.rows.nnz
         )

@@ -11,6 +11,8 @@ from smdp.numerics.jit import Kernel
 from smdp.numerics.threads import interruptibly
 from smdp.solvers.engine.problem import Answer, Problem
 
+LOOKAHEAD = 64
+
 
 class Renumbering:
     """`problem` is the original with its states numbered outwards from `root`."""
@@ -50,13 +52,20 @@ def _breadth_first(first: Ints, successor: Ints, root: int) -> tuple[Ints, Ints,
     size = len(first) - 1
     order, position = np.empty(size + 1, np.uint32), np.full(size, size, np.uint32)
     renamed, out = np.empty(len(successor), np.int32), 0
-    found, unseen = 0, 0
+    found, unseen, fetched, begins = 0, 0, 0, np.empty(LOOKAHEAD, np.uint32)
     for index in range(size):
         if index == found:
             while position[root] < size:
                 root, unseen = unseen, unseen + 1
             order[found], position[root] = root, found
             found += 1
+        if index == fetched:
+            # Short loops keep many scattered reads under way at once, where the long one below cannot.
+            fetched = min(found, index + LOOKAHEAD)
+            for ahead in range(index, fetched):
+                begins[ahead - index] = first[order[ahead]]
+            for ahead in range(fetched - index):
+                begins[ahead] = successor[begins[ahead]]
         state = order[index]
         for entry in range(first[state], first[state + 1]):
             # No branch here: a wrong guess would discard the reads under way.

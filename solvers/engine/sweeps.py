@@ -18,13 +18,15 @@ def bellman_sweep(
     time: Floats,
     gain: float,
     values: Floats,
+    is_flat: bool,
     policy: Ints,
     residual: Floats,
 ) -> tuple[float, float, float, int]:
     """Make `policy` greedy for c − g τ + Q v − v, and store that minimum in `residual`.
 
     Returns a lower bound on residual/τ over all timed pairs, an upper bound over those chosen, the
-    largest |residual|, and how many states changed their action. A tie keeps the action.
+    largest |residual|, and how many states changed their action. A tie keeps the action. `is_flat` says
+    that v is constant, so that the kernel need not be read.
     """
     lower, upper, largest, changes = np.inf, -np.inf, 0.0, 0
     for state in range(start, stop):
@@ -34,7 +36,7 @@ def bellman_sweep(
             charge = gain * time[pair]
             total, size = cost[pair] - charge, abs(cost[pair]) + abs(charge)
             begin, end = first_entry[pair], first_entry[pair + 1]
-            for entry in range(begin, end):
+            for entry in range(begin, begin if is_flat else end):
                 term = probability[entry] * (values[successor[entry]] - own)
                 total += term
                 size += abs(term)

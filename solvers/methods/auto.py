@@ -3,6 +3,8 @@
 from functools import cache
 
 from smdp.numerics.arrays import Ints
+from smdp.numerics.elimination.band import BandFactors, band_reach
+from smdp.numerics.elimination.factors import Factors
 from smdp.numerics.elimination.plan import Plan, plan_elimination
 from smdp.numerics.graphs import recurrent_classes
 from smdp.numerics.jit import LARGE_ARRAY
@@ -51,6 +53,10 @@ def _by_structure(problem: Problem, shape: Survey, run: Run) -> Estimate:
 def _with_cycles(estimate: Estimate, levels: int) -> None:
     """Give Krylov steps ever more effort, until factors are the cheaper way."""
     problem = estimate.problem
+    rows = estimate.first_entry, estimate.successor, problem.rows.data
+    if reach := band_reach(*problem.graph):
+        factorisation(estimate, BandFactors(problem.size, reach, *rows))
+        return
     policy_entries = problem.rows.nnz * problem.size / len(problem.cost)
 
     @cache
@@ -58,10 +64,11 @@ def _with_cycles(estimate: Estimate, levels: int) -> None:
         return plan_elimination(*problem.graph)
 
     for products in KRYLOV_PRODUCTS:
-        if levels > FEW_LEVELS or products > KRYLOV_PRODUCTS[0]:
-            affordable = OPERATIONS_PER_PRODUCT_ENTRY * policy_entries * max(products, 4 * levels)
-            if (found := plan()) is not None and found.operations <= affordable:
-                factorisation(estimate, found)
+        if (levels > FEW_LEVELS or products > KRYLOV_PRODUCTS[0]) and (found := plan()) is not None:
+            # News must cross the graph several times, and its length is about its size over its width.
+            expected = max(products, 10 * problem.size / found.widest)
+            if found.operations <= OPERATIONS_PER_PRODUCT_ENTRY * policy_entries * expected:
+                factorisation(estimate, Factors(found, *rows))
                 return
         krylov(estimate, products)
         if estimate.finished or estimate.is_spent:

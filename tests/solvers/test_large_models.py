@@ -12,6 +12,7 @@ from scipy import sparse
 from smdp import SMDP, evaluate
 from smdp.numerics import jit, threads
 from smdp.numerics.elimination import plan
+from smdp.numerics.elimination.band import BandFactors, band_reach
 from smdp.numerics.elimination.factors import Factors
 from smdp.solvers import solve
 from support import ROOT
@@ -128,6 +129,20 @@ def test_factors_solve_any_graph(seed):
     right = rng.normal(size=size)
     dense = np.diag(rows.sum(axis=1) + 0.01) - rows.toarray()
     assert factors.solve(right) == pytest.approx(np.linalg.solve(dense, right), rel=1e-8)
+
+
+@pytest.mark.parametrize("reach", [1, 2, 7])
+def test_band_factors_solve_any_band(reach):
+    rng, size = np.random.default_rng(reach), 40
+    dense = np.triu(np.tril(rng.random((size, size)), reach), -reach)
+    rows = sparse.csr_array(dense)
+    graph = rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
+    assert band_reach(*graph) == reach
+    factors, right = BandFactors(size, reach, *graph, rows.data), rng.normal(size=size)
+    factors.update(np.arange(size, dtype=np.uint32), 0.01)
+    assert factors.solve(right) == pytest.approx(
+        np.linalg.solve(np.diag(dense.sum(axis=1) + 0.01) - dense, right)
+    )
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):

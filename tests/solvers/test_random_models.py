@@ -23,7 +23,9 @@ def test_every_method(kind):
 def test_every_route(route, compiled, monkeypatch):
     monkeypatch.setenv("SMDP_COMPILE", compiled)
     solutions = [s for seed in range(100, 145) for s in check_random_model(seed, [BY_ROUTE[route]])]
-    assert sum(solution.route == (route,) for solution in solutions) > len(solutions) / 2
+    assert (
+        sum(solution.route == (route.removesuffix("-band"),) for solution in solutions) > len(solutions) / 2
+    )
 
 
 def test_the_check_catches_a_wrong_policy_gain_or_value():

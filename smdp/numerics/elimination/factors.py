@@ -17,6 +17,7 @@ class Factors:
 
     def __init__(self, plan: Plan, first_entry: Ints, successor: Ints, probability: Floats) -> None:
         self._plan, self._rows = plan, (first_entry, successor, probability)
+        self.operations = plan.operations
         self._entries = np.empty(plan.factor_start[-1])
         self._front, self._stack = np.empty(plan.widest * (plan.widest + 1)), np.empty(plan.stack_size)
 

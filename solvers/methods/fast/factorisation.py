@@ -6,23 +6,22 @@ the way has several recurrent classes. It slows nothing and biases nothing, as t
 
 import numpy as np
 
+from smdp.numerics.elimination.band import BandFactors
 from smdp.numerics.elimination.factors import Factors
-from smdp.numerics.elimination.plan import Plan
 from smdp.solvers.engine.estimate import Estimate
 
 STAGE = "factorisation"
 LEAK = 1e-12
 MOST_STEPS = 300
-OPERATIONS_PER_SWEPT_ENTRY = 100  # sweeps may add about a fifth to the time of a factorisation
+OPERATIONS_PER_SWEPT_ENTRY = 200  # sweeps may add about a tenth to the time of a factorisation
 MOST_SWEEPS = 100
 DAMPING = 0.9
 
 
-def factorisation(estimate: Estimate, plan: Plan) -> None:
+def factorisation(estimate: Estimate, factors: Factors | BandFactors) -> None:
     """Newton steps on factors that are kept while the policy stands, and cheaper sweeps in between."""
     problem = estimate.problem
-    factors = Factors(plan, estimate.first_entry, estimate.successor, problem.rows.data)
-    sweeps = min(int(plan.operations / OPERATIONS_PER_SWEPT_ENTRY / problem.rows.nnz), MOST_SWEEPS)
+    sweeps = min(int(factors.operations / OPERATIONS_PER_SWEPT_ENTRY / problem.rows.nnz), MOST_SWEEPS)
     estimate.check(STAGE)
     is_stale, idle_steps = True, 0
     for _ in range(MOST_STEPS):

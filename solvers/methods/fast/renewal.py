@@ -30,7 +30,7 @@ def renewal(estimate: Estimate, layers: Layers) -> None:
     # From above, Newton's steps never meet a loop of zero-time actions.
     estimate.gain = float(np.max(problem.cost / problem.time, where=problem.time > 0, initial=-np.inf))
     checks = 0
-    for _ in range(MOST_STEPS):
+    for number in range(MOST_STEPS):
         indices = estimate.first_pair, estimate.first_entry, estimate.successor
         arrays = Arrays(*indices, problem.rows.data, estimate.cost, problem.time)
         state = estimate.gain, estimate.values, slopes, estimate.policy
@@ -40,7 +40,11 @@ def renewal(estimate: Estimate, layers: Layers) -> None:
         if changes < 0 or (step := equations.newton_step(estimate, slopes)) is None:
             return
         estimate.gain += float(step[0])
-        if changes and abs(step[0]) > NEARLY_SETTLED * abs(estimate.gain) and run.steps_left > 1:
+        if (
+            (changes or number == 0)
+            and abs(step[0]) > NEARLY_SETTLED * abs(estimate.gain)
+            and run.steps_left > 1
+        ):
             estimate.values[layers.hubs[1:]] += step[1:]
             run.record(STAGE)
             continue

@@ -1,0 +1,93 @@
+"""The factors of `factors.py` for a model whose states already lie in a narrow band, which needs no plan."""
+
+import numpy as np
+
+from smdp.numerics.arrays import Floats, Ints
+from smdp.numerics.jit import Kernel
+
+WIDEST_REACH = 12
+
+
+@Kernel
+def band_reach(first: Ints, successor: Ints) -> int:
+    """How far in the numbering a transition can lead, or 0 if that is further than `WIDEST_REACH`."""
+    reach = 1
+    for state in range(len(first) - 1):
+        for entry in range(first[state], first[state + 1]):
+            reach = max(reach, abs(int(successor[entry]) - state))
+        if reach > WIDEST_REACH:
+            return 0
+    return reach
+
+
+class BandFactors:
+    """Call `update` with a policy, then `solve`."""
+
+    def __init__(
+        self, size: int, reach: int, first_entry: Ints, successor: Ints, probability: Floats
+    ) -> None:
+        self._rows = first_entry, successor, probability
+        self._band, self._leaks = np.empty((size + reach, 2 * reach + 1)), np.empty(size + reach)
+        self.operations = 2.0 * size * reach**2
+
+    def update(self, policy: Ints, leak: float) -> None:
+        """Factorise for this policy, with δ = `leak`."""
+        _factorise(*self._rows, policy, leak, self._band, self._leaks)
+
+    def solve(self, right: Floats) -> Floats:
+        """x with ((1 + δ) I − Q) x = `right`."""
+        return _substitute(self._band, right)
+
+
+@Kernel
+def _factorise(
+    first_entry: Ints,
+    successor: Ints,
+    probability: Floats,
+    policy: Ints,
+    leak: float,
+    band: Floats,
+    leaks: Floats,
+) -> None:
+    """Row s + reach holds state s: its pivot's reciprocal in the middle, and then its row over the pivot."""
+    reach, cells, index = band.shape[1] // 2, band.ravel(), np.uint64
+    stride = 2 * reach + 1
+    cells[:] = 0.0
+    leaks[:reach] = 0.0
+    for state in range(len(policy)):
+        middle, pair = (state + reach) * stride + reach, policy[state]
+        for entry in range(first_entry[pair], first_entry[pair + 1]):
+            cells[index(middle + int(successor[entry]) - state)] += probability[entry]
+    for state in range(len(policy)):
+        middle, lost = (state + reach) * stride + reach, leak
+        for back in range(reach, 0, -1):
+            chance = cells[index(middle - back)]
+            lost += chance * leaks[index(state + reach - back)]
+            for ahead in range(1, reach + 1):
+                cells[index(middle - back + ahead)] += chance * cells[index(middle - back * stride + ahead)]
+        leaving = lost
+        for ahead in range(1, reach + 1):
+            leaving += cells[index(middle + ahead)]
+        share = 1 / leaving
+        cells[index(middle)], leaks[index(state + reach)] = share, lost * share
+        for ahead in range(1, reach + 1):
+            cells[index(middle + ahead)] *= share
+
+
+@Kernel
+def _substitute(band: Floats, right: Floats) -> Floats:
+    reach, cells, index = band.shape[1] // 2, band.ravel(), np.uint64
+    stride, size = 2 * reach + 1, len(right)
+    work = np.zeros(size + 2 * reach)
+    latest = 0.0  # the nearest neighbour stays in a register, as each step waits for it
+    for row in range(reach, size + reach):
+        middle, total = row * stride + reach, right[index(row - reach)]
+        for back in range(2, reach + 1):
+            total += cells[index(middle - back)] * work[index(row - back)]
+        work[index(row)] = latest = (total + cells[index(middle - 1)] * latest) * cells[index(middle)]
+    for row in range(size + reach - 1, reach - 1, -1):
+        middle, total = row * stride + reach, work[index(row)]
+        for ahead in range(2, reach + 1):
+            total += cells[index(middle + ahead)] * work[index(row + ahead)]
+        work[index(row)] = latest = total + cells[index(middle + 1)] * latest
+    return work[reach : size + reach]
