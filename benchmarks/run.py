@@ -63,9 +63,11 @@ def compare_with_peers(families: Iterable[str], timeout: float) -> None:
         ours = measure_us(model, family)
         fastest, cells = np.inf, []
         for peer in peers:
-            seconds, cell = best_of_peer(peer, model, gain, min(timeout, max(timeout / 4, 1.5 * fastest)))
+            seconds, cell = best_of_peer(peer, model, gain, min(timeout, max(timeout / 3, 1.5 * fastest)))
             fastest = min(fastest, seconds)
             cells.append(cell)
+        # A shared machine's speed drifts. Each peer is timed at several moments, so we get two.
+        ours = min(ours, measure_us(model, family))
         ratio = f"{fastest / ours.seconds:.1f}" if fastest < np.inf else f"> {timeout / ours.seconds:.0f}"
         print_row(family, f"{ours.seconds:.3g} ({abs(ours.gain / gain - 1):.0e})", *cells, ratio)
 

@@ -21,8 +21,8 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def run_commands(block, capsys):
-    for session in re.split(r"^\$ ", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
-        line, _, expected = session.partition("\n")
+    for exchange in re.split(r"^\$ ", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+        line, _, expected = exchange.partition("\n")
         words = shlex.split(line, comments=True)
         assert words[0] == "smdp", f"only smdp commands belong in a console block: {line}"
         target = words[-1] if ">" in words else None
