@@ -5,25 +5,27 @@ import numpy as np
 
 from smdp.numerics.arrays import Floats, Sparse
 from smdp.numerics.compensated import Twofold, drifts, residuals
+from smdp.numerics.elimination.reduction import StateReduction
 from smdp.numerics.graphs import recurrent_classes
 from smdp.numerics.linear import LinearSystem, departures, passage_system
 
 MOST_REFINEMENTS = 40
 SETTLED = 1e-28  # a relative correction near the precision of a Twofold
 TRUSTED = 1e-15
+REDUCTION_ERROR = 1e-14
 
 
 @attrs.frozen(eq=False)
 class ChainValues:
     """A solution of g = Q g and v = c − g τ + Q v, with v = 0 at each class's first state.
 
-    The errors are the sizes of the last corrections, and `accurate` says that they were negligible.
+    The errors are estimates for each state, and `accurate` says that they are negligible.
     """
 
     gains: Twofold
     values: Twofold
-    gain_error: float
-    value_error: float
+    gain_error: Floats
+    value_error: Floats
     accurate: bool
 
 
@@ -72,12 +74,33 @@ class Chain:
             values[self.transient] = self._passage.solve(remaining + self._transient_rows @ values)
         return gains, values
 
-    def rough_gains(self, cost: Floats) -> Floats:
-        """The gains without refinement."""
-        return self._correction(cost, 0.0)[0]
-
     def evaluate(self, cost: Floats) -> ChainValues:
-        """The gains and values, refined until rounding stops them from improving."""
+        """The gains and values."""
+        solved = self._refined(cost)
+        return solved if solved.accurate or not len(self.transient) else self._with_slow_passage(cost)
+
+    def _with_slow_passage(self, cost: Floats) -> ChainValues:
+        """For transient states that hold the chain for over 1e15 steps. Their values are plain doubles."""
+        recurrent, transient, onward = self.recurrent, self.transient, self._transient_rows
+        closed = Chain(self.rows[recurrent][:, recurrent], self.time[recurrent])._refined(cost[recurrent])
+        # Each transient state starts as a copy of the first recurrent one.
+        source = (np.cumsum(self.classes >= 0) - 1) * (self.classes >= 0)
+        gains, values = closed.gains.take(source), closed.values.take(source)
+        gain_error, value_error = closed.gain_error[source], closed.value_error[source]
+        passage = StateReduction(onward, transient)
+        offsets = gains.high - gains.high[recurrent[0]]
+        gains.high[transient] += passage.solve(onward @ offsets)
+        gain_error[transient] += REDUCTION_ERROR * passage.solve(onward @ np.abs(offsets))
+        charge = (gains.high * self.time)[transient]
+        sizes = passage.solve(np.abs(cost[transient]) + np.abs(charge) + onward @ np.abs(values.high))
+        values.high[transient] = passage.solve(cost[transient] - charge + onward @ values.high)
+        value_error[transient] += REDUCTION_ERROR * sizes
+        leaves = np.abs(passage.solve(onward @ (self.classes >= 0)) - 1).max() < 1e-10
+        accurate = closed.accurate and bool(leaves and np.isfinite(sizes).all())
+        return ChainValues(gains, values, gain_error, value_error, accurate)
+
+    def _refined(self, cost: Floats) -> ChainValues:
+        """Iterative refinement, until rounding stops it."""
         states = np.arange(len(cost))
         gains, values = map(Twofold.of, self._correction(cost, 0.0))
         typical_rate = np.abs(cost[self.recurrent]).sum() / self.time[self.recurrent].sum()
@@ -95,14 +118,26 @@ class Chain:
             if not SETTLED < change < 0.7 * previous:
                 break
             previous = change
-        return ChainValues(gains, values, gain_error, value_error, bool(change <= TRUSTED))
+        errors = np.full(len(cost), gain_error), np.full(len(cost), value_error)
+        return ChainValues(gains, values, *errors, bool(change <= TRUSTED))
+
+    def _arrivals(self, start: int) -> Floats:
+        """From a transient state, weights on the recurrent states that sum to the chance of each class."""
+        visits = self._passage.solve_transposed((self.transient == start).astype(float))
+        arrivals = (visits @ self._transient_rows) * (self.classes >= 0)
+        if not abs(arrivals.sum() - 1) <= 1e-12:
+            passage, arrivals = StateReduction(self._transient_rows, self.transient), np.zeros(len(self.time))
+            for number, first in enumerate(self.recurrent[self._first]):
+                chances = passage.solve(self._transient_rows @ (self.classes == number))
+                arrivals[first] = chances[np.searchsorted(self.transient, start)]
+        return np.asarray(arrivals)
 
     def time_shares(self, start: int) -> Floats:
         """The expected long-run share of time in each state, from the state numbered `start`."""
         reached = np.zeros(len(self.time))
         reached[start] = 1
         if self.classes[start] < 0:
-            reached = self._passage.solve_transposed(reached[self.transient]) @ self._transient_rows
+            reached = self._arrivals(start)
         weights = np.zeros(len(self.recurrent))
         weights[self._first] = np.bincount(self._class, reached[self.recurrent]) / self.class_time
         shares = np.zeros(len(self.time))

@@ -77,7 +77,9 @@ def _least_gains(pairs: _Inequalities, gains: Twofold) -> Floats:
     merged = sparse.csr_array((exits.data, head[exits.indices], exits.indptr), shape=exits.shape)
     owner = head[pairs.owner[~inside]]
     drift, error = drifts(merged, owner, gains)
-    return _rounded_down(gains.take(head), _repair(merged, owner, drift - error, ceiling)[head])
+    repaired = _rounded_down(gains.take(head), _repair(merged, owner, drift - error, ceiling)[head])
+    # However slowly a state reaches the components, it cannot do better than the best of them.
+    return np.asarray(np.fmax(repaired, _rounded_down(gains, ceiling)[head[members]].min()))
 
 
 def _rate_excess(pairs: _Inequalities) -> tuple[Ints, Floats]:

@@ -36,7 +36,7 @@ class _Step:
         )
         self.one_class = chain.classes.max() == 0
         cancels = cost[chain.recurrent].min() < 0 < cost[chain.recurrent].max()
-        self.turnover: Floats = np.abs(chain.rough_gains(np.abs(cost)) if cancels else gains.high)
+        self.turnover: Floats = np.abs((chain.evaluate(np.abs(cost)).gains if cancels else gains).high)
         typical_rate = np.abs(cost).sum() / time.sum()
         self.magnitude = np.maximum(
             np.abs(gains.high), np.maximum(1e-3 * self.turnover, 1e-12 * typical_rate)
@@ -65,8 +65,13 @@ class _Step:
                 best = first_minima(np.where(drift < -noise, drift, np.inf), problem.first)
                 return np.where(drift[best] < -noise[best], best, policy)
             residual = np.where(drift <= noise, residual, np.inf)
-        value_noise = 4 * solved.value_error + TWOFOLD_ROUNDING * np.abs(solved.values.high).max()
-        noise = 4 * self.error + value_noise + 4 * gain_noise[owner] * problem.time
+        value_noise = 2 * solved.value_error + TWOFOLD_ROUNDING * np.abs(solved.values.high)
+        noise = (
+            4 * self.error
+            + value_noise[owner]
+            + problem.rows @ value_noise
+            + 4 * gain_noise[owner] * problem.time
+        )
         better = residual < np.minimum(self.residual[policy], 0)[owner] - noise
         best = first_minima(np.where(better, residual, np.inf), problem.first)
         return np.where(better[best], best, policy)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from smdp import SMDP, ConvergenceError, InputError, PrecisionWarning
+from smdp import SMDP, ConvergenceError, InputError, PrecisionWarning, evaluate
 from smdp.solvers import METHODS, solve
 from support.routes import BY_METHOD, BY_ROUTE
 
@@ -121,6 +121,19 @@ def test_a_start_that_traps_the_chain_at_both_ends(solver):
     cost_rate = length + np.where(length < 100, [1.0, 0.0], [0.0, 1.0])
     solution = solver(birth_death(1.0, [0.25, 4.0], cost_rate))
     assert solution.gain == pytest.approx(1 / 3, rel=1e-8)  # the mean length at a load of 1/4
+
+
+@every_solver
+@pytest.mark.parametrize("places", [40, 70, 300])
+def test_transient_states_that_are_almost_never_left(solver, places):
+    # The queue overflows after about 2^places steps, and then stays broken or is mothballed.
+    waiting = [[(1, 1, {max(s - 1, 0): 2 / 3, s + 1: 1 / 3})] for s in range(places)]
+    model = model_of(*waiting, [(7, 1, {places: 1}), (50, 1, {places + 1: 1})], [(5, 1, {places + 1: 1})])
+    solution = solver(model, tol=1e-10)
+    assert_gains(solution, [5] * (places + 2))
+    steps_to_overflow = 3 * (2 ** (places + 1) - 2 - places)
+    assert solution.values[-1] == pytest.approx(4 * steps_to_overflow - 45, rel=1e-9)
+    assert evaluate(model, solution.policy).time_shares[-1] == pytest.approx(1)
 
 
 def test_a_model_beyond_double_precision_is_right_or_refused():
