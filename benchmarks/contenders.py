@@ -33,7 +33,7 @@ def smdp(model: Arrays, scale: float) -> float:
     return solve(SMDP.from_pairs(*model), tol=TOL).gain
 
 
-def quantecon(model: Arrays, scale: float, method: str, k: int = 20, discount: float = 1e-11) -> float:
+def quantecon(model: Arrays, scale: float, method: str, discount: float, k: int = 20) -> float:
     """It only discounts, so the gain is (1 − β) v with β near 1."""
     from quantecon.markov import DiscreteDP
 
@@ -117,7 +117,7 @@ SETTINGS = {
     smdp: [{}],
     quantecon: [
         *({"method": "mpi", "k": k, "discount": 1e-9} for k in (20, 10, 100, 1000)),
-        {"method": "pi"},
+        *({"method": "pi", "discount": discount} for discount in (1e-9, 1e-10, 1e-11)),
     ],
     stormpy: [{"sound": False}, {"sound": True}],
     mdpsolver: [

@@ -8,6 +8,8 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
+from smdp.numerics.prefetch import teach_compiler
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -61,6 +63,7 @@ class Kernel(Generic[P, R]):
                 import numba
                 from numba.extending import register_jitable
 
+                teach_compiler()
                 while _inlined:
                     register_jitable(error_model="numpy")(_inlined.pop())
                 liberties = {"reassoc", "contract"} if self._reorders_sums else False

@@ -4,6 +4,7 @@ import numpy as np
 
 from smdp.numerics.arrays import EPSILON, freeze
 from smdp.numerics.compensated import Twofold, residuals
+from smdp.numerics.prefetch import lookahead
 from smdp.numerics.threads import in_parts
 from smdp.solvers.engine.certificate import DATA_ROUNDING, gain_bounds
 from smdp.solvers.engine.problem import Answer, Outcome, Problem
@@ -60,7 +61,14 @@ class Estimate:
         problem = self.problem
         model = self.first_pair, self.first_entry, self.successor, problem.rows.data, self.cost, problem.time
         is_flat = self.values[-1] == 0 and not self.values.any()
-        state = float(self.gain), self.values, bool(is_flat), self.policy, self.residual
+        state = (
+            float(self.gain),
+            self.values,
+            bool(is_flat),
+            self.policy,
+            self.residual,
+            lookahead(problem.size),
+        )
         parts = in_parts(
             lambda start, stop: bellman_sweep(start, stop, *model, *state), problem.size, problem.rows.nnz
         )

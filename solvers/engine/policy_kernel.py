@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from smdp.numerics.arrays import Floats, Ints
 from smdp.numerics.jit import Kernel
+from smdp.numerics.prefetch import lookahead, prefetch
 from smdp.numerics.threads import in_parts
 from smdp.solvers.engine.estimate import Estimate
 
@@ -35,7 +36,15 @@ class PolicyKernel:
     def duration(self, values: Floats, weight: float = 1.0, leak: float = 0.0) -> Floats:
         """`weight` τ + Q `values` − (1 + `leak`) `values`."""
         result = np.empty(self._size)
-        arguments = *self._packed, self.time, float(weight), float(leak), values, result
+        arguments = (
+            *self._packed,
+            self.time,
+            float(weight),
+            float(leak),
+            values,
+            result,
+            lookahead(self._size),
+        )
         in_parts(lambda start, stop: _product(start, stop, *arguments), self._size, self._room)
         return result
 
@@ -90,10 +99,14 @@ def _product(
     leak: float,
     values: Floats,
     result: Floats,
+    ahead: int,
 ) -> None:
+    last = len(successor) - 1
     for state in range(start, stop):
         own = values[state]
         total = weight * time[state] - leak * own
         for entry in range(begin[state], end[state]):
+            if ahead:
+                prefetch(values, successor[min(entry + ahead, last)])
             total += probability[entry] * (values[successor[entry]] - own)
         result[state] = total

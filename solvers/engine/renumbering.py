@@ -8,10 +8,11 @@ from scipy import sparse
 
 from smdp.numerics.arrays import Ints, freeze
 from smdp.numerics.jit import Kernel
+from smdp.numerics.prefetch import prefetch
 from smdp.numerics.threads import interruptibly
 from smdp.solvers.engine.problem import Answer, Problem
 
-LOOKAHEAD = 64
+STATES_AHEAD = 8
 
 
 class Renumbering:
@@ -52,20 +53,19 @@ def _breadth_first(first: Ints, successor: Ints, root: int) -> tuple[Ints, Ints,
     size = len(first) - 1
     order, position = np.empty(size + 1, np.uint32), np.full(size, size, np.uint32)
     renamed, out = np.empty(len(successor), np.int32), 0
-    found, unseen, fetched, begins = 0, 0, 0, np.empty(LOOKAHEAD, np.uint32)
+    found, unseen = 0, 0
     for index in range(size):
         if index == found:
             while position[root] < size:
                 root, unseen = unseen, unseen + 1
             order[found], position[root] = root, found
             found += 1
-        if index == fetched:
-            # Short loops keep many scattered reads under way at once, where the long one below cannot.
-            fetched = min(found, index + LOOKAHEAD)
-            for ahead in range(index, fetched):
-                begins[ahead - index] = first[order[ahead]]
-            for ahead in range(fetched - index):
-                begins[ahead] = successor[begins[ahead]]
+        # Three reads depend on one another, so each is asked for a little before the next.
+        prefetch(first, order[min(index + 3 * STATES_AHEAD, found - 1)])
+        prefetch(successor, first[order[min(index + 2 * STATES_AHEAD, found - 1)]])
+        soon = order[min(index + STATES_AHEAD, found - 1)]
+        for entry in range(first[soon], first[soon + 1]):
+            prefetch(position, successor[entry])
         state = order[index]
         for entry in range(first[state], first[state + 1]):
             # No branch here: a wrong guess would discard the reads under way.
@@ -81,7 +81,10 @@ def _breadth_first(first: Ints, successor: Ints, root: int) -> tuple[Ints, Ints,
 @Kernel
 def _regrouped(items: Any, first: Ints, order: Ints) -> Any:
     result, out = np.empty(len(items), items.dtype), 0
-    for group in order:
+    last = len(order) - 1
+    for index, group in enumerate(order):
+        prefetch(first, order[min(index + 8 * STATES_AHEAD, last)])
+        prefetch(items, first[order[min(index + 4 * STATES_AHEAD, last)]])
         for item in range(first[group], first[group + 1]):
             result[out] = items[item]
             out += 1

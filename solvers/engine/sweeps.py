@@ -4,6 +4,7 @@ import numpy as np
 
 from smdp.numerics.arrays import EPSILON, Floats, Ints
 from smdp.numerics.jit import Kernel
+from smdp.numerics.prefetch import prefetch
 
 
 @Kernel
@@ -21,14 +22,16 @@ def bellman_sweep(
     is_flat: bool,
     policy: Ints,
     residual: Floats,
+    ahead: int,
 ) -> tuple[float, float, float, int]:
     """Make `policy` greedy for c − g τ + Q v − v, and store that minimum in `residual`.
 
     Returns a lower bound on residual/τ over all timed pairs, an upper bound over those chosen, the
     largest |residual|, and how many states changed their action. A tie keeps the action. `is_flat` says
-    that v is constant, so that the kernel need not be read.
+    that v is constant, so that the kernel need not be read. `ahead` comes from `lookahead`.
     """
     lower, upper, largest, changes = np.inf, -np.inf, 0.0, 0
+    last = len(successor) - 1
     for state in range(start, stop):
         own, current = values[state], policy[state]
         best, best_score, best_total, best_error = current, np.inf, np.nan, 0.0
@@ -37,6 +40,8 @@ def bellman_sweep(
             total, size = cost[pair] - charge, abs(cost[pair]) + abs(charge)
             begin, end = first_entry[pair], first_entry[pair + 1]
             for entry in range(begin, begin if is_flat else end):
+                if ahead:
+                    prefetch(values, successor[min(entry + ahead, last)])
                 term = probability[entry] * (values[successor[entry]] - own)
                 total += term
                 size += abs(term)

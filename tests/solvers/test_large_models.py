@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 from smdp import SMDP, evaluate
-from smdp.numerics import jit, threads
+from smdp.numerics import jit, prefetch, threads
 from smdp.numerics.elimination import plan
 from smdp.numerics.elimination.band import BandFactors, band_reach
 from smdp.numerics.elimination.factors import Factors
@@ -54,6 +54,16 @@ def test_families(family, size, route, numbering):
     solution = solve(model)
     assert solution.route == (route,)
     assert_optimal(model, solution)
+
+
+def test_asking_for_values_early_changes_no_result():
+    model = SMDP.from_pairs(*families.garnet(0.05))
+    plain = solve(model)
+    with patch.object(prefetch, "CACHED_VALUES", 0):
+        assert prefetch.lookahead(model.n_states) > 0
+        early = solve(model)
+    assert early.bounds == plain.bounds
+    assert np.array_equal(early.values, plain.values)
 
 
 def layered(ages, levels, starts, cycles, replacement_time):
