@@ -4,7 +4,7 @@ import contextvars
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
@@ -52,18 +52,31 @@ def in_parts(task: Callable[[int, int], R], count: int, work: int) -> list[R]:
 
 def interruptibly(task: Callable[[], R], work: float = math.inf) -> R:
     """Run a native call on `work` entries so that Ctrl-C need not wait. It then ends in the background."""
+    return side_by_side([task], work)[0]
+
+
+def side_by_side(tasks: Sequence[Callable[[], R]], work: float) -> list[R]:
+    """Run several native calls `interruptibly`, sharing them among threads. Results are in order."""
     if work < BRIEF_WORK:
-        return task()
-    outcome: Future[R] = Future()
-    context = contextvars.copy_context()  # holds numpy's error state
+        return [task() for task in tasks]
+    outcomes: list[Future[R]] = [Future() for _ in tasks]
+    waiting = iter(range(len(tasks)))
 
-    def run() -> None:
-        try:
-            outcome.set_result(context.run(task))
-        except BaseException as error:
-            outcome.set_exception(error)
+    def take_tasks() -> None:
+        for index in waiting:
+            if outcomes[index].set_running_or_notify_cancel():
+                try:
+                    outcomes[index].set_result(tasks[index]())
+                except BaseException as error:
+                    outcomes[index].set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
-    while not wait([outcome], timeout=0.1).done:
-        pass
-    return outcome.result()
+    try:
+        for _ in range(min(len(tasks), thread_count())):
+            context = contextvars.copy_context()  # holds numpy's error state
+            threading.Thread(target=context.run, args=[take_tasks], daemon=True).start()
+        while wait(outcomes, timeout=0.1).not_done:
+            pass
+    finally:
+        for outcome in outcomes:
+            outcome.cancel()
+    return [outcome.result() for outcome in outcomes]

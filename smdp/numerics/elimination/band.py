@@ -28,7 +28,7 @@ class BandFactors:
     ) -> None:
         self._rows = first_entry, successor, probability
         self._band, self._leaks = np.empty((size + reach, 2 * reach + 1)), np.empty(size + reach)
-        self.operations = 2.0 * size * reach**2
+        self.operations, self.n_entries = 2.0 * size * reach**2, self._band.size
 
     def update(self, policy: Ints, leak: float) -> None:
         """Factorise for this policy, with δ = `leak`."""

@@ -4,195 +4,86 @@ As in the method of Grassmann, Taksar and Heyman, each pivot is the sum of what 
 subtracted, so no pivoting is needed and the factors keep their digits however small δ is.
 """
 
+from functools import partial
+
 import numpy as np
 
-from smdp.numerics.arrays import Floats, Ints
+from smdp.numerics.arrays import Bools, Floats, Ints
+from smdp.numerics.elimination.fronts import factorise, substitute
+from smdp.numerics.elimination.parts import split
 from smdp.numerics.elimination.plan import Plan
-from smdp.numerics.jit import inlined, vectorised_kernel
-from smdp.numerics.threads import interruptibly
+from smdp.numerics.jit import Kernel
+from smdp.numerics.threads import side_by_side
 
 
 class Factors:
     """Call `update` with a policy, then `solve`."""
 
     def __init__(self, plan: Plan, first_entry: Ints, successor: Ints, probability: Floats) -> None:
-        self._plan, self._rows = plan, (first_entry, successor, probability)
-        self.operations = plan.operations
-        self._entries = np.empty(plan.factor_start[-1])
-        self._front, self._stack = np.empty(plan.widest * (plan.widest + 1)), np.empty(plan.stack_size)
+        self._plan, self._parts = plan, split(plan)
+        self._graph, self._probability = (first_entry, successor), probability
+        self.operations, self.n_entries = plan.operations, int(plan.factor_start[-1])
+        self._entries, self._kept = np.empty(self.n_entries), np.empty(self._parts.kept_size)
+        self._part_of_node = np.repeat(self._parts.of_group, np.diff(plan.group_start))
+        self._children = _families(plan.parent)
+        self._policy: Ints = np.empty(0, np.uint32)
+        self._leak = np.nan
 
     def update(self, policy: Ints, leak: float) -> None:
-        """Factorise for this policy, with δ = `leak`."""
-        arguments = self._plan, *self._rows, policy, leak, self._entries, self._front, self._stack
-        interruptibly(lambda: _factorise(*arguments), len(self._entries))
+        """Factorise for this policy, with δ = `leak`. Parts that no change of action reaches are kept."""
+        plan, parts = self._plan, self._parts
+        touched = np.full(len(parts.above), leak != self._leak)
+        if leak == self._leak:
+            changed = np.flatnonzero(policy != self._policy)
+            for pairs in (self._policy, policy):
+                _touch(plan.position, *self._graph, changed, pairs, self._part_of_node, touched)
+        self._policy, self._leak = policy.copy(), leak
+        links = _link(plan.order, plan.position, *self._graph, policy)
+        source = plan, *self._children, parts.kept_start, *links, self._probability, leak
+        task = partial(factorise, *source, self._entries, self._kept)
+        for wave in parts.waves(touched):
+            side_by_side(
+                [partial(task, np.flatnonzero(parts.of_group == part)) for part in wave], self.n_entries
+            )
 
     def solve(self, right: Floats) -> Floats:
         """x with ((1 + δ) I − Q) x = `right`."""
-        return _substitute(self._plan, self._entries, right)
+        return substitute(self._plan, self._entries, right)
 
 
-@inlined
-def _eliminate(front: Floats, width: int, pivots: int) -> None:
-    """Eliminate the first nodes of a front, whose rows hold `width` probabilities and then the leak.
-
-    Multipliers end up below the diagonal, and the pivots' reciprocals on it. Unsigned offsets let the
-    compiler vectorise, and four pivots at a time keep it from waiting on memory.
-    """
-    stride = width + 1
-    for row in range(width):
-        here, done, last = row * stride, 0, min(row, pivots)
-        while done + 4 <= last:
-            at = here + done
-            d0 = done * stride + done
-            d1, d2, d3 = d0 + stride, d0 + 2 * stride, d0 + 3 * stride
-            m0 = front[at] * front[d0]
-            m1 = (front[at + 1] + m0 * front[d0 + 1]) * front[d1 + 1]
-            m2 = (front[at + 2] + m0 * front[d0 + 2] + m1 * front[d1 + 2]) * front[d2 + 2]
-            m3 = (front[at + 3] + m0 * front[d0 + 3] + m1 * front[d1 + 3] + m2 * front[d2 + 3]) * front[
-                d3 + 3
-            ]
-            front[at], front[at + 1], front[at + 2], front[at + 3] = m0, m1, m2, m3
-            if m0 + m1 + m2 + m3 > 0:
-                to, u0, u1 = np.uint64(at + 4), np.uint64(d0 + 4), np.uint64(d1 + 4)
-                u2, u3 = np.uint64(d2 + 4), np.uint64(d3 + 4)
-                for j in range(np.uint64(stride - done - 4)):
-                    front[to + j] += (m0 * front[u0 + j] + m1 * front[u1 + j]) + (
-                        m2 * front[u2 + j] + m3 * front[u3 + j]
-                    )
-            done += 4
-        for pivot in range(done, last):
-            multiplier = front[here + pivot] * front[pivot * stride + pivot]
-            front[here + pivot] = multiplier
-            if multiplier > 0:
-                to, u0 = np.uint64(here + pivot + 1), np.uint64(pivot * stride + pivot + 1)
-                for j in range(np.uint64(width - pivot)):
-                    front[to + j] += multiplier * front[u0 + j]
-        if row < pivots:
-            leaving = 0.0
-            for column in range(here + row + 1, here + stride):
-                leaving += front[np.uint64(column)]
-            front[here + row] = 1 / leaving
+def _families(parent: Ints) -> tuple[Ints, Ints]:
+    """Each group's children in order, as starts and a flat list."""
+    children = np.argsort(parent, kind="stable")
+    return np.searchsorted(parent[children], np.arange(len(parent) + 1)), children
 
 
-@inlined
-def _copy(source: Floats, start: int, target: Floats, at: int, count: int) -> None:
-    begin, to = np.uint64(start), np.uint64(at)
-    for j in range(np.uint64(count)):
-        target[to + j] = source[begin + j]
-
-
-@vectorised_kernel
-def _factorise(
-    plan: Plan,
-    first_entry: Ints,
-    successor: Ints,
-    probability: Floats,
-    policy: Ints,
-    leak: float,
-    entries: Floats,
-    front: Floats,
-    stack: Floats,
+@Kernel
+def _touch(
+    position: Ints, first_entry: Ints, successor: Ints, states: Ints, pairs: Ints, part: Ints, touched: Bools
 ) -> None:
-    order, position, group_start = plan.order, plan.position, plan.group_start
-    border_start, border, size = plan.border_start, plan.border, len(plan.order)
-    # An entry belongs to the front of its earlier node. Chain each node's entries together.
+    """Mark the parts that hold an entry of these states' pairs."""
+    for state in states:
+        for entry in range(first_entry[pairs[state]], first_entry[pairs[state] + 1]):
+            touched[part[min(position[state], position[successor[entry]])]] = True
+
+
+@Kernel
+def _link(order: Ints, position: Ints, first_entry: Ints, successor: Ints, policy: Ints) -> tuple[Ints, Ints]:
+    """An entry belongs to the front of its earlier node. Chain each node's entries together.
+
+    Returns each node's latest link, and for each link the one before it, its row, column and entry.
+    """
     count = 0
     for pair in policy:
         count += first_entry[pair + 1] - first_entry[pair]
-    latest, links = np.zeros(size, np.uint32), np.empty((count + 1, 4), np.uint32)
+    latest, links = np.zeros(len(order), np.uint32), np.empty((count + 1, 4), np.uint32)
     count = 0
-    for node in range(size):
+    for node in range(len(order)):
         pair = policy[order[node]]
         for entry in range(first_entry[pair], first_entry[pair + 1]):
             other = position[successor[entry]]
             earlier = min(np.uint32(node), other)
             count += 1
-            links[count, 0], links[count, 1], links[count, 2], links[count, 3] = (
-                latest[earlier],
-                node,
-                other,
-                entry,
-            )
-            latest[earlier] = count
-
-    slot, slots = np.empty(size, np.uint32), np.empty(plan.widest + 1, np.uint64)
-    waiting, height, top = np.empty(len(group_start), np.int64), 0, 0
-    for group in range(len(group_start) - 1):
-        start, pivots = group_start[group], group_start[group + 1] - group_start[group]
-        length = border_start[group + 1] - border_start[group]
-        width = pivots + length
-        stride = width + 1
-        for cell in range(np.uint64(width * stride)):
-            front[cell] = 0.0
-        for index in range(pivots):
-            slot[start + index], front[index * stride + width] = index, leak
-        for index in range(length):
-            slot[border[border_start[group] + index]] = pivots + index
-        for node in range(start, start + pivots):
-            link = latest[node]
-            while link:
-                front[int(slot[links[link, 1]]) * stride + int(slot[links[link, 2]])] += probability[
-                    links[link, 3]
-                ]
-                link = links[link, 0]
-        for _ in range(plan.children[group]):
-            height -= 1
-            begin = border_start[waiting[height]]
-            left = border_start[waiting[height] + 1] - begin
-            top -= left * (left + 1)
-            for index in range(left):
-                slots[index] = slot[border[begin + index]]
-            slots[left] = width
-            for index in range(left):
-                to, source = slots[index] * np.uint64(stride), np.uint64(top + index * (left + 1))
-                for j in range(np.uint64(left + 1)):
-                    front[to + slots[j]] += stack[source + j]
-        _eliminate(front, width, pivots)
-        out = plan.factor_start[group]
-        for row in range(pivots):
-            _copy(front, row * stride, entries, out + row * width, width)
-        for row in range(length):
-            _copy(front, (pivots + row) * stride, entries, out + pivots * (width + row), pivots)
-            _copy(front, (pivots + row) * stride + pivots, stack, top, length + 1)
-            top += length + 1
-        if length > 0:
-            waiting[height] = group
-            height += 1
-
-
-@inlined
-def _dot(a: Floats, a_start: int, b: Floats, b_start: int, count: int) -> float:
-    total, i, k = 0.0, np.uint64(a_start), np.uint64(b_start)
-    for j in range(np.uint64(count)):
-        total += a[i + j] * b[k + j]
-    return total
-
-
-@vectorised_kernel
-def _substitute(plan: Plan, entries: Floats, right: Floats) -> Floats:
-    group_start, border_start, border = plan.group_start, plan.border_start, plan.border
-    work, local, result = np.empty(len(right)), np.empty(plan.widest), np.empty(len(right))
-    for node in range(len(right)):
-        work[node] = right[plan.order[node]]
-    for group in range(len(group_start) - 1):
-        start, pivots = group_start[group], group_start[group + 1] - group_start[group]
-        length, at = border_start[group + 1] - border_start[group], plan.factor_start[group]
-        width = pivots + length
-        for row in range(pivots):
-            work[start + row] += _dot(entries, at + row * width, work, start, row)
-        for row in range(length):
-            work[border[border_start[group] + row]] += _dot(
-                entries, at + pivots * (width + row), work, start, pivots
-            )
-    for group in range(len(group_start) - 2, -1, -1):
-        start, pivots = group_start[group], group_start[group + 1] - group_start[group]
-        length, at = border_start[group + 1] - border_start[group], plan.factor_start[group]
-        width = pivots + length
-        for row in range(length):
-            local[pivots + row] = work[border[border_start[group] + row]]
-        for row in range(pivots - 1, -1, -1):
-            diagonal = at + row * width + row
-            later = _dot(entries, diagonal + 1, local, row + 1, width - row - 1)
-            local[row] = (work[start + row] + later) * entries[diagonal]
-            work[start + row] = result[plan.order[start + row]] = local[row]
-    return result
+            links[count, 0], latest[earlier] = latest[earlier], count
+            links[count, 1], links[count, 2], links[count, 3] = node, other, entry
+    return latest, links

@@ -15,8 +15,8 @@ from smdp.numerics.threads import interruptibly
 class Plan(NamedTuple):
     """Nodes are renumbered by `order`. Group k eliminates the nodes `group_start[k]` up to the next.
 
-    Its front is those nodes and its border: the later ones that they are linked to by then. It takes over
-    what the last `children[k]` fronts on a stack left for their borders.
+    Its front is those nodes and its border: the later ones that they are linked to by then. What it
+    leaves for its border goes to the front of `parent[k]`, which is -1 if there is no border.
     """
 
     order: Ints
@@ -24,7 +24,7 @@ class Plan(NamedTuple):
     group_start: Ints
     border_start: Ints
     border: Ints
-    children: Ints
+    parent: Ints
     factor_start: Ints
     widest: int
     stack_size: int
@@ -67,7 +67,7 @@ def _fronts(
     for group in range(groups):
         group_of[group_start[group] : group_start[group + 1]] = group
     border_start, factor_start = np.zeros(groups + 1, np.int64), np.zeros(groups + 1, np.int64)
-    children, oldest_child = np.zeros(groups, np.int64), np.full(groups, groups, np.int64)
+    parent, oldest_child = np.full(groups, -1, np.int64), np.full(groups, groups, np.int64)
     border, stack = np.empty(2 * size, np.uint32), np.empty(groups, np.int64)
     height, held, stack_size, widest, operations, fits = 0, 0, 0, 0, 0.0, True
     for group in range(groups):
@@ -83,7 +83,7 @@ def _fronts(
         while height > 0 and stack[height - 1] >= oldest_child[group]:
             height -= 1
             child = stack[height]
-            children[group] += 1
+            parent[child] = group
             length = border_start[child + 1] - border_start[child]
             held -= length * (length + 1)
             for entry in range(border_start[child], border_start[child + 1]):
@@ -107,4 +107,4 @@ def _fronts(
         if factor_start[group + 1] + stack_size + widest * widest > budget:
             fits = False
             break
-    return border_start, border, children, factor_start, widest, stack_size, operations, fits
+    return border_start, border, parent, factor_start, widest, stack_size, operations, fits

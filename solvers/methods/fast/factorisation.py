@@ -4,22 +4,25 @@ A step solves ((1 + δ) I − Q) x = residual − τ Δg. The tiny δ keeps the 
 the way has several recurrent classes. It slows nothing and biases nothing, as the residual is the true one.
 """
 
+from functools import partial
+
 import numpy as np
 
 from smdp.numerics.elimination.band import BandFactors
 from smdp.numerics.elimination.factors import Factors
+from smdp.numerics.threads import side_by_side
 from smdp.solvers.engine.estimate import Estimate
 
 STAGE = "factorisation"
 LEAK = 1e-12
 MOST_STEPS = 300
-OPERATIONS_PER_SWEPT_ENTRY = 200  # sweeps may add about a tenth to the time of a factorisation
+OPERATIONS_PER_SWEPT_ENTRY = 400  # sweeps may add about a tenth to the time of a factorisation
 MOST_SWEEPS = 100
 DAMPING = 0.9
 
 
 def factorisation(estimate: Estimate, factors: Factors | BandFactors) -> None:
-    """Newton steps on factors that are kept while the policy stands, and cheaper sweeps in between."""
+    """Newton steps on factors, redone only where the policy changes, with cheaper sweeps in between."""
     problem = estimate.problem
     sweeps = min(int(factors.operations / OPERATIONS_PER_SWEPT_ENTRY / problem.rows.nnz), MOST_SWEEPS)
     estimate.check(STAGE)
@@ -32,9 +35,13 @@ def factorisation(estimate: Estimate, factors: Factors | BandFactors) -> None:
                 estimate.values += DAMPING * estimate.residual
                 estimate.sweep()
             factors.update(estimate.policy, LEAK)
-            duration = factors.solve(problem.time.take(estimate.policy))
+            sides = estimate.residual, problem.time.take(estimate.policy)
+            total, duration = side_by_side(
+                [partial(factors.solve, side) for side in sides], factors.n_entries
+            )
+        else:
+            total = factors.solve(estimate.residual)
         before = estimate.largest_residual
-        total = factors.solve(estimate.residual)
         step = float(np.fmin.reduce(total / duration))  # that of the best recurrent class
         estimate.gain += step
         estimate.values += total - step * duration
