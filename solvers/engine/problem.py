@@ -47,6 +47,10 @@ class Problem:
     def has_zero_time(self) -> bool:
         return bool(self.time.min() == 0)
 
+    def highest_rate(self) -> float:
+        """A trial gain from above. Newton's steps from there never meet a loop of zero-time actions."""
+        return float(np.max(self.cost / self.time, where=self.time > 0, initial=-np.inf))
+
     def myopic_policy(self) -> Ints:
         """The lowest cost rate in each state, among the actions that take time if there are any."""
         return first_minima(np.where(self.time > 0, self.cost / self.time, np.inf), self.first)

@@ -46,6 +46,8 @@ def _by_structure(problem: Problem, shape: Survey, run: Run) -> Estimate:
         if estimate.finished:
             return estimate
     estimate = Estimate(problem, run)
+    if problem.has_zero_time:
+        estimate.gain = problem.highest_rate()
     _with_cycles(estimate, shape.levels)
     return estimate
 

@@ -105,6 +105,36 @@ def test_a_large_multichain_model_changes_course(family, size):
     assert solution.gains == pytest.approx(np.repeat([gain, 2 * gain], part.transitions.shape[1]), rel=2e-8)
 
 
+def with_action(model, targets, cost, time):
+    """One more action in each state, which leads to its target."""
+    size = len(targets)
+    rows = sparse.csr_array((np.ones(size), targets, np.arange(size + 1)), shape=(size, size))
+    return SMDP.from_pairs(
+        np.r_[model.state, np.arange(size)],
+        sparse.vstack([model.transitions, rows], "csr"),
+        np.r_[model.cost, np.full(size, cost)],
+        np.r_[model.time, np.full(size, time)],
+    )
+
+
+def test_a_zero_time_loop_that_looks_cheap_does_not_derail_the_factors():
+    side, state = 90, np.arange(90**2)
+    turn_away = np.maximum(state - side, state % side)  # at an empty queue, this loops
+    model = with_action(families.tandem(0.09), turn_away, cost=10, time=0)
+    solution = solve(model)
+    assert solution.route == ("factorisation",)
+    assert_optimal(model, solution)
+
+
+def test_a_line_of_hubs_does_not_hide_a_grid():
+    grid = families.tandem(0.25)
+    flushed = with_action(grid, np.arange(150**2) % 150, cost=50, time=1)
+    plain, with_hubs = (
+        plan.plan_elimination(*Problem.of(model).graph) for model in (SMDP.from_pairs(*grid), flushed)
+    )
+    assert with_hubs.operations < 4 * plain.operations
+
+
 def test_factors_that_do_not_fit_are_avoided():
     model = SMDP.from_pairs(*families.tandem(0.04))
     with patch.object(plan, "entry_budget", return_value=1000):

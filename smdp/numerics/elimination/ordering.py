@@ -8,6 +8,7 @@ from smdp.numerics.jit import Kernel, inlined
 WIDEST_BAND = 24
 LARGEST_LEAF = 16
 SMALLEST_GROUP = 4
+HUB_OVER_MEAN_DEGREE = 10
 DEEPEST_NESTING = 48  # a graph without good separators must not take quadratic time
 
 
@@ -95,15 +96,24 @@ def _best_cut(levels: Ints, depth: int) -> int:
     return best
 
 
-@Kernel
 def dissect(first: Ints, neighbour: Ints) -> tuple[Ints, Bools]:
-    """The nodes in elimination order, and where each group that is eliminated together starts."""
+    """The nodes in elimination order, and where each group that is eliminated together starts.
+
+    Hubs with many neighbours would hide the graph's shape, so they go last. They form one dense front,
+    so there may be only about as many as in a separator of a plane grid.
+    """
+    degrees = np.diff(first)
+    ordinary = max(len(degrees) - int(3 * np.sqrt(len(degrees))), 1) - 1
+    hub_degree = max(np.partition(degrees, ordinary)[ordinary], HUB_OVER_MEAN_DEGREE * degrees.mean())
+    return _dissect(first, neighbour, float(hub_degree))
+
+
+@Kernel
+def _dissect(first: Ints, neighbour: Ints, hub_degree: float) -> tuple[Ints, Bools]:
     size = len(first) - 1
     order, queue = np.empty(size, np.uint32), np.empty(size, np.uint32)
     mark, levels = np.zeros(size, np.int32), np.empty(size + 2, np.int64)
     starts_group = np.zeros(size + 1, np.bool_)
-    # A hub next to nearly everything would hide the graph's shape, so hubs go last.
-    hub_degree = max(4 * np.sqrt(size), 10 * len(neighbour) / size)
     ordinary, hubs = 0, size
     for node in range(size):
         if first[node + 1] - first[node] > hub_degree:

@@ -27,8 +27,7 @@ def renewal(estimate: Estimate, layers: Layers) -> None:
     equations = _HubEquations(problem, layers.hubs)
     slopes = np.zeros((problem.size, len(layers.hubs)))
     slopes[layers.hubs[1:], np.arange(1, len(layers.hubs))] = 1  # the first hub's value stays put
-    # From above, Newton's steps never meet a loop of zero-time actions.
-    estimate.gain = float(np.max(problem.cost / problem.time, where=problem.time > 0, initial=-np.inf))
+    estimate.gain = problem.highest_rate()
     checks = 0
     for number in range(MOST_STEPS):
         indices = estimate.first_pair, estimate.first_entry, estimate.successor
