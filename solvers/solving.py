@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smdp import SMDP, ConvergenceError, InputError, Iteration, Policy, PrecisionWarning, Solution
+from smdp import SMDP, ConvergenceError, InputError, Iteration, ModelError, Policy, PrecisionWarning, Solution
 from smdp.numerics.arrays import Ints
 from smdp.solvers.engine.estimate import Estimate
 from smdp.solvers.engine.problem import Answer, Outcome, Problem
@@ -19,6 +19,7 @@ from smdp.solvers.methods.value_iteration import value_iteration
 from smdp.text import did_you_mean
 
 DEFAULT_MAX_ITERATIONS = 1_000_000
+SMALLEST_SCALE = 1e-200
 
 
 def _by_value_iteration(problem: Problem, run: Run, start: Ints | None) -> Answer:
@@ -70,6 +71,7 @@ def solve(
         PrecisionWarning: If rounding alone keeps the bounds wider than `tol`.
     """
     _check_arguments(model, method, tol, max_iterations)
+    _check_units(model)
     run = Run(float(tol), max_iterations or DEFAULT_MAX_ITERATIONS, model.sign, progress)
     with np.errstate(all="ignore"):  # whatever overflows shows as bounds that do not meet
         if model.intervals is None:
@@ -94,6 +96,16 @@ def _check_arguments(model: object, method: object, tol: object, max_iterations:
         not isinstance(max_iterations, numbers.Integral) or max_iterations < 1
     ):
         raise InputError(f"`max_iterations` is {max_iterations!r}; it must be a whole number, at least 1.")
+
+
+def _check_units(model: SMDP) -> None:
+    """The bounds allow for rounding in proportion to each number, which fails near underflow."""
+    dearest, longest = max(model.cost.max(), -model.cost.min()), model.time.max()
+    if 0 < dearest < SMALLEST_SCALE * max(longest, 1.0):
+        raise ModelError(
+            f"The largest cost is {dearest:.3g} and the longest time {longest:.3g}. Change the units, "
+            f"so that the cost, and the cost over the time, are above {SMALLEST_SCALE:g}."
+        )
 
 
 def _solution(model: SMDP, answer: Answer, method: str, run: Run) -> Solution:

@@ -12,6 +12,10 @@ from smdp.solvers.engine.run import Run
 from smdp.solvers.engine.sweeps import bellman_sweep
 
 MOST_RECENTRINGS = 3
+UNDERFLOW = float(np.finfo(float).tiny)  # covers the absolute errors of arithmetic on smaller numbers
+VANISHED = (
+    1e-40  # of the first residual: a gain of zero is approached for ever, and never to relative accuracy
+)
 
 
 class Estimate:
@@ -37,6 +41,7 @@ class Estimate:
         self._centre_error, self._recentrings = 0.0, 0
         self._certified_residual = np.inf
         self._excess = -np.inf, np.inf
+        self._first_residual = 0.0
 
     @property
     def finished(self) -> bool:
@@ -45,7 +50,8 @@ class Estimate:
     @property
     def is_spent(self) -> bool:
         """Whether more sweeps are of no use: the numbers overflowed, or rounding is all that is left."""
-        return not self.largest_residual < np.inf or self._recentrings > MOST_RECENTRINGS
+        least = VANISHED * self._first_residual
+        return not least < self.largest_residual < np.inf or self._recentrings > MOST_RECENTRINGS
 
     @property
     def allowed_width(self) -> float:
@@ -79,6 +85,7 @@ class Estimate:
     def check(self, stage: str) -> None:
         """Sweep, bound the gain and count a step."""
         self.sweep()
+        self._first_residual = self._first_residual or self.largest_residual
         self._bound()
         if not self.converged and self._residual_is_rounding():
             self._recentre()
@@ -100,6 +107,7 @@ class Estimate:
     def _bound(self) -> None:
         gain = self._centre_gain + self.gain
         margin = DATA_ROUNDING * (abs(gain) + max(map(abs, self._excess))) + self._centre_error
+        margin += UNDERFLOW / min(self.problem.shortest_time, 1.0)
         if not self.largest_residual < np.inf:
             self.lower, self.upper = -np.inf, np.inf
         elif self.problem.has_zero_time:

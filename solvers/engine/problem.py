@@ -47,6 +47,11 @@ class Problem:
     def has_zero_time(self) -> bool:
         return bool(self.time.min() == 0)
 
+    @cached_property
+    def shortest_time(self) -> float:
+        """The least time that is not zero."""
+        return float(self.time[self.time > 0].min() if self.has_zero_time else self.time.min())
+
     def highest_rate(self) -> float:
         """A trial gain from above. Newton's steps from there never meet a loop of zero-time actions."""
         return float(np.max(self.cost / self.time, where=self.time > 0, initial=-np.inf))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from smdp import SMDP, ConvergenceError, InputError, PrecisionWarning, evaluate
+from smdp import SMDP, ConvergenceError, InputError, ModelError, PrecisionWarning, evaluate
 from smdp.solvers import METHODS, solve
 from support.routes import BY_METHOD, BY_ROUTE
 
@@ -198,3 +198,9 @@ def test_value_iteration_needs_no_help_with_stiff_and_zero_times():
 def test_bad_arguments(arguments, message, queue):
     with pytest.raises(InputError, match=message):
         solve(queue, **arguments)
+
+
+@pytest.mark.parametrize(("cost", "time"), [(1e-310, 1), (1e-150, 1e170), (1e-315, 1e-315)])
+def test_units_near_underflow_are_refused(cost, time):
+    with pytest.raises(ModelError, match="Change the units"):
+        solve(SMDP.from_pairs([0], [[1]], [cost], [time]))

@@ -28,6 +28,11 @@ def test_every_route(route, compiled, monkeypatch):
     )
 
 
+def test_iterates_that_vanish_towards_a_gain_of_zero_keep_true_bounds():
+    assert set(optimal_gains(random_actions(4445))) == {0}
+    assert check_random_model(4445, BY_ROUTE.values())
+
+
 def test_the_check_catches_a_wrong_policy_gain_or_value():
     actions = random_actions(0)
     best, solution = optimal_gains(actions), solve(as_model(actions))
