@@ -1,6 +1,7 @@
 """Assembling the commands and running one."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
@@ -12,6 +13,7 @@ from smdp.cli.commands import COMMANDS
 from smdp.cli.terminal import guarded, say
 from smdp.cli.terminal.failures import INTERRUPTED
 from smdp.models.registry import DISTRIBUTION
+from smdp.numerics.threads import native_call_is_running
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,6 +54,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals that lack Δ or ψ
+    status = _run(arguments)
+    if status == INTERRUPTED and argv is None and native_call_is_running():
+        os._exit(status)  # Python's own shutdown would free memory that SuperLU is still using
+    return status
+
+
+def _run(arguments: list[str]) -> int:
     try:
         # Only the command that runs is imported, which keeps start-up short.
         app = _application([name for name in arguments[:1] if name in COMMANDS] or COMMANDS)

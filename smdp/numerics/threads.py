@@ -14,6 +14,7 @@ R = TypeVar("R")
 WORK_PER_PART = 200_000  # fewer entries than this take less time than waking a thread
 BRIEF_WORK = 2_000_000
 MOST_THREADS = 8  # sweeps are bound by memory bandwidth well before this
+NATIVE = "smdp native call"
 
 
 def thread_count() -> int:
@@ -55,6 +56,11 @@ def interruptibly(task: Callable[[], R], work: float = math.inf) -> R:
     return side_by_side([task], work)[0]
 
 
+def native_call_is_running() -> bool:
+    """Whether a call that was interrupted still goes on in the background."""
+    return any(thread.name == NATIVE for thread in threading.enumerate())
+
+
 def side_by_side(tasks: Sequence[Callable[[], R]], work: float) -> list[R]:
     """Run several native calls `interruptibly`, sharing them among threads. Results are in order."""
     if work < BRIEF_WORK:
@@ -73,7 +79,7 @@ def side_by_side(tasks: Sequence[Callable[[], R]], work: float) -> list[R]:
     try:
         for _ in range(min(len(tasks), thread_count())):
             context = contextvars.copy_context()  # holds numpy's error state
-            threading.Thread(target=context.run, args=[take_tasks], daemon=True).start()
+            threading.Thread(target=context.run, args=[take_tasks], name=NATIVE, daemon=True).start()
         while wait(outcomes, timeout=0.1).not_done:
             pass
     finally:

@@ -222,3 +222,26 @@ def test_a_whole_process_stays_light_and_survives_a_closed_pipe(smdp):
     assert all(line.startswith("import time:") for line in lines)
     imported = {line.rpartition("|")[2].strip() for line in lines}
     assert not imported & {"numba", "pandas", "matplotlib", "networkx", "scipy.stats"}
+
+
+INTERRUPTED_NATIVE_CALL = """
+import atexit, signal, threading
+from smdp.cli import main
+from smdp.cli.inputs import TransitionTable
+from smdp.numerics.threads import interruptibly
+
+def never_ends():
+    signal.raise_signal(signal.SIGINT)
+    threading.Event().wait()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+TransitionTable.solve = lambda *arguments, **options: interruptibly(never_ends)
+atexit.register(print, "Python shut down under the call")
+raise SystemExit(main())
+"""
+
+
+def test_ctrl_c_during_a_native_call_ends_the_process_at_once(smdp):
+    command = [sys.executable, "-c", INTERRUPTED_NATIVE_CALL, "solve", "m.csv"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "Interrupted.\n")
