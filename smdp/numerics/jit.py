@@ -9,6 +9,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import numpy as np
 
 from smdp.numerics.prefetch import teach_compiler
+from smdp.numerics.threads import interruptibly, uninterrupted
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -35,16 +36,25 @@ class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R], *, reorders_sums: bool = False) -> None:
         self._function, self._reorders_sums = function, reorders_sums
         self._compiled: Callable[P, R] | None = None
-        self._seconds_interpreted = 0.0
+        self._seconds_interpreted, self._has_run = 0.0, False
         self.__doc__ = function.__doc__
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self._should_compile(args):
-            return self._compile()(*args, **kwargs)
+            return self._run_compiled(lambda: self._compile()(*args, **kwargs))
         start = time.perf_counter()
         with np.errstate(all="ignore"):
             result = self._function(*args, **kwargs)
         self._seconds_interpreted += time.perf_counter() - start
+        return result
+
+    def _run_compiled(self, call: Callable[[], R]) -> R:
+        """numba can crash if Ctrl-C strikes while it loads a kernel or hands back arrays."""
+        if threading.current_thread() is not threading.main_thread():
+            return call()
+        if self._has_run:
+            return uninterrupted(call)
+        result, self._has_run = interruptibly(call), True  # compiling takes seconds
         return result
 
     def _should_compile(self, args: tuple[object, ...]) -> bool:

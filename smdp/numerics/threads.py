@@ -1,8 +1,9 @@
-"""Threads for native code that releases the interpreter's lock."""
+"""Threads for native code that releases the interpreter's lock, and how Ctrl-C reaches it."""
 
 import contextvars
 import math
 import os
+import signal
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -54,6 +55,20 @@ def in_parts(task: Callable[[int, int], R], count: int, work: int) -> list[R]:
 def interruptibly(task: Callable[[], R], work: float = math.inf) -> R:
     """Run a native call on `work` entries so that Ctrl-C need not wait. It then ends in the background."""
     return side_by_side([task], work)[0]
+
+
+def uninterrupted(task: Callable[[], R]) -> R:
+    """Run a brief task on the main thread, and hold back any Ctrl-C until it has ended."""
+    handler, held = signal.getsignal(signal.SIGINT), []
+    if not callable(handler):
+        return task()
+    signal.signal(signal.SIGINT, lambda *details: held.append(details))
+    try:
+        return task()
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            handler(*held[0])
 
 
 def native_call_is_running() -> bool:

@@ -1,8 +1,10 @@
 """`auto` must find a model's structure from bare arrays, however its states are numbered."""
 
 import os
+import signal
 import subprocess
 import sys
+import threading
 from unittest.mock import patch
 
 import numpy as np
@@ -212,6 +214,27 @@ def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # it has no file, so numba finds no folder for it
     assert jit.Kernel(namespace["double"])(21) == 42
+
+
+def test_ctrl_c_never_strikes_inside_a_compiled_call(monkeypatch):
+    monkeypatch.setenv("SMDP_COMPILE", "always")
+    kernel, ended = jit.Kernel(lambda press: None), []
+
+    def compiled(press):
+        if press:
+            signal.raise_signal(signal.SIGINT)
+        ended.append(threading.current_thread() is threading.main_thread())
+
+    monkeypatch.setattr(kernel, "_compile", lambda: compiled)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        kernel(False)
+        with pytest.raises(KeyboardInterrupt):
+            kernel(True)
+    finally:
+        restored = signal.signal(signal.SIGINT, before)
+    assert ended == [False, True]
+    assert restored is signal.default_int_handler
 
 
 def test_small_models_do_not_import_numba():
