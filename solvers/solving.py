@@ -100,10 +100,12 @@ def _check_arguments(model: object, method: object, tol: object, max_iterations:
 
 def _check_units(model: SMDP) -> None:
     """The bounds allow for rounding in proportion to each number, which fails near underflow."""
-    dearest, longest = max(model.cost.max(), -model.cost.min()), model.time.max()
-    if 0 < dearest < SMALLEST_SCALE * max(longest, 1.0):
+    dearest = max(model.cost.max(), -model.cost.min())
+    if not 0 < dearest < SMALLEST_SCALE * max(model.time.max(), 1.0):
+        return
+    if dearest < SMALLEST_SCALE * max(shortest := model.time[model.time > 0].min(), 1.0):
         raise ModelError(
-            f"The largest cost is {dearest:.3g} and the longest time {longest:.3g}. Change the units, "
+            f"The largest cost is {dearest:.3g} and the shortest time {shortest:.3g}. Change the units, "
             f"so that the cost, and the cost over the time, are above {SMALLEST_SCALE:g}."
         )
 

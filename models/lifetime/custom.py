@@ -143,7 +143,7 @@ class HazardFunction(Lifetime):
         ages = np.ravel(age)
         try:
             rates = np.broadcast_to(np.asarray(self.function(ages), dtype=float), ages.shape)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, ArithmeticError):  # older numpy passes one age off as a number
             rates = np.array([self._one(one) for one in ages])
         if (rates < 0).any():
             at = ages[rates < 0].min()
