@@ -4,6 +4,7 @@ import argparse
 import importlib.util
 import time
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from contenders import SETTINGS, TOL, smdp
@@ -19,6 +20,7 @@ from smdp.solvers.engine.run import Run
 
 MODULES = {"highs": "scipy", "pymdptoolbox": "mdptoolbox"}
 LARGEST = {"garnet": 20, "replacement": 100}
+TURNS = 3
 
 
 def print_row(*cells: object) -> None:
@@ -35,23 +37,37 @@ def measure_us(model: Arrays, family: str) -> Measurement:
     return measure(smdp, model, 1.0, {}, 600, warm_up=FAMILIES[family](0.5))
 
 
-def best_of_peer(peer: Callable, model: Arrays, gain: float, timeout: float) -> tuple[float, str]:
-    """The time of the peer's fastest setting that is accurate, and a cell that describes it."""
+class Trial(NamedTuple):
+    """A peer at one setting. Accurate trials sort first, and among them the fastest."""
+
+    inaccuracy: float
+    seconds: float
+    cell: str
+
+    @property
+    def seconds_if_accurate(self) -> float:
+        return self.seconds if self.inaccuracy <= TOL else np.inf
+
+
+def try_peer(peer: Callable, settings: dict, model: Arrays, gain: float, timeout: float) -> Trial:
     if importlib.util.find_spec(MODULES.get(peer.__name__, peer.__name__)) is None:
-        return np.inf, "not installed"
-    results, fastest = [], np.inf
+        return Trial(np.inf, np.inf, "not installed")
+    result = measure(peer, model, abs(gain), settings, timeout)
+    if result.failure:
+        return Trial(np.inf, np.inf, result.failure)
+    error = abs(result.gain / gain - 1)
+    label = " ".join(value if isinstance(value, str) else f"{key}={value}" for key, value in settings.items())
+    cell = f"{result.seconds:.3g} ({error:.0e}{', too far off' * (error > TOL)}; {label})"
+    return Trial(max(error, TOL), result.seconds, cell)
+
+
+def best_of_peer(peer: Callable, model: Arrays, gain: float, timeout: float) -> tuple[Trial, dict]:
+    """The peer's best trial, and its setting."""
+    trials = []
     for settings in SETTINGS[peer]:
-        result = measure(peer, model, abs(gain), settings, min(timeout, 2 * fastest + 0.5))
-        error = np.inf if result.failure else abs(result.gain / gain - 1)
-        fastest = min(fastest, result.seconds if error <= TOL else np.inf)
-        label = " ".join(
-            f"{key}={value}" if not isinstance(value, str) else value for key, value in settings.items()
-        )
-        cell = (
-            result.failure or f"{result.seconds:.3g} ({error:.0e}{', too far off' * (error > TOL)}; {label})"
-        )
-        results.append((max(error, TOL), result.seconds, cell))
-    return fastest, min(results)[2]
+        fastest = min((trial.seconds_if_accurate for trial in trials), default=np.inf)
+        trials.append(try_peer(peer, settings, model, gain, min(timeout, 2 * fastest + 0.5)))
+    return min(trials), SETTINGS[peer][trials.index(min(trials))]
 
 
 def compare_with_peers(families: Iterable[str], timeout: float) -> None:
@@ -60,15 +76,19 @@ def compare_with_peers(families: Iterable[str], timeout: float) -> None:
     for family in families:
         model = FAMILIES[family]()
         gain = solve(SMDP.from_pairs(*model), tol=1e-12).gain
-        ours = measure_us(model, family)
-        fastest, cells = np.inf, []
+        ours, fastest, best, settings = measure_us(model, family), np.inf, {}, {}
         for peer in peers:
-            seconds, cell = best_of_peer(peer, model, gain, min(timeout, max(timeout / 3, 1.5 * fastest)))
-            fastest = min(fastest, seconds)
-            cells.append(cell)
-        # A shared machine's speed drifts. Each peer is timed at several moments, so we get two.
-        ours = min(ours, measure_us(model, family))
-        ratio = f"{fastest / ours.seconds:.1f}" if fastest < np.inf else f"> {timeout / ours.seconds:.0f}"
+            allowed = min(timeout, max(timeout / 3, 1.5 * fastest))
+            best[peer], settings[peer] = best_of_peer(peer, model, gain, allowed)
+            fastest = min(fastest, best[peer].seconds_if_accurate)
+        # A shared machine's speed drifts, so we and the best peer take turns.
+        rival = min(best, key=best.get)
+        for _ in range(TURNS):
+            best[rival] = min(best[rival], try_peer(rival, settings[rival], model, gain, timeout))
+            ours = min(ours, measure_us(model, family))
+        fastest = best[rival].seconds_if_accurate
+        ratio = f"{fastest / ours.seconds:.1f}" if fastest < np.inf else "no peer was accurate in time"
+        cells = (trial.cell for trial in best.values())
         print_row(family, f"{ours.seconds:.3g} ({abs(ours.gain / gain - 1):.0e})", *cells, ratio)
 
 
