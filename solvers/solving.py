@@ -71,11 +71,12 @@ def solve(
         PrecisionWarning: If rounding alone keeps the bounds wider than `tol`.
     """
     _check_arguments(model, method, tol, max_iterations)
-    _check_units(model)
+    problem = Problem.of(model)
+    _check_units(problem)
     run = Run(float(tol), max_iterations or DEFAULT_MAX_ITERATIONS, model.sign, progress)
     with np.errstate(all="ignore"):  # whatever overflows shows as bounds that do not meet
         if model.intervals is None:
-            answer = _FINITE_METHODS[method](Problem.of(model), run, None)
+            answer = _FINITE_METHODS[method](problem, run, None)
         else:
             model, answer = solve_continuum(model, run, _FINITE_METHODS[method])
         solution = _solution(model, answer, method, run)
@@ -98,12 +99,10 @@ def _check_arguments(model: object, method: object, tol: object, max_iterations:
         raise InputError(f"`max_iterations` is {max_iterations!r}; it must be a whole number, at least 1.")
 
 
-def _check_units(model: SMDP) -> None:
+def _check_units(problem: Problem) -> None:
     """The bounds allow for rounding in proportion to each number, which fails near underflow."""
-    dearest = max(model.cost.max(), -model.cost.min())
-    if not 0 < dearest < SMALLEST_SCALE * max(model.time.max(), 1.0):
-        return
-    if dearest < SMALLEST_SCALE * max(shortest := model.time[model.time > 0].min(), 1.0):
+    dearest, shortest = max(problem.cost.max(), -problem.cost.min()), problem.shortest_time
+    if 0 < dearest < SMALLEST_SCALE * max(shortest, 1.0):
         raise ModelError(
             f"The largest cost is {dearest:.3g} and the shortest time {shortest:.3g}. Change the units, "
             f"so that the cost, and the cost over the time, are above {SMALLEST_SCALE:g}."

@@ -13,7 +13,7 @@ RELEASED = {
         "Interval Iteration ModelError Policy PrecisionWarning Proof SMDPError Simulation SizeError "
         "Solution Verification Violation describe evaluate simulate to_networkx verify"
     ),
-    "smdp.solvers": ("METHODS solve"),
+    "smdp.solvers": "METHODS solve",
     "smdp.solvers.studies": (
         "Breakpoint ControlLimit Counterexample Sensitivity Sweep best_control_limit breakpoints "
         "find_counterexample sweep"
@@ -22,8 +22,8 @@ RELEASED = {
         "Conditions Gaps Structure Threshold Verdict Witness action_gaps policy_structure "
         "sufficient_conditions"
     ),
-    "smdp.plots": ("plot_convergence plot_policy plot_values save_figure"),
-    "smdp.tables": ("Table csv_text read_table write_csv"),
+    "smdp.plots": "plot_convergence plot_policy plot_values save_figure",
+    "smdp.tables": "Table csv_text read_table write_csv",
     "smdp.models": (
         "ConformanceError Plugin Report check_plugin from_settings installed load plugin_class read_settings"
     ),
@@ -42,11 +42,11 @@ RELEASED = {
     "smdp.models.phm.records": (
         "Advice Fit Outcome Replay RiskScore StandardErrors UnitAdvice advise fit replay"
     ),
-    "smdp.models.age": ("AgeReplacement AgeReport"),
-    "smdp.models.minimal_repair": ("MinimalRepair"),
-    "smdp.models.shock": ("Shock"),
-    "smdp.models.deterioration": ("Deterioration Repair"),
-    "smdp.models.multi_component": ("Component MultiComponent"),
+    "smdp.models.age": "AgeReplacement AgeReport",
+    "smdp.models.minimal_repair": "MinimalRepair",
+    "smdp.models.shock": "Shock",
+    "smdp.models.deterioration": "Deterioration Repair",
+    "smdp.models.multi_component": "Component MultiComponent",
 }
 
 

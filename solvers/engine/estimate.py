@@ -13,9 +13,8 @@ from smdp.solvers.engine.sweeps import bellman_sweep
 
 MOST_RECENTRINGS = 3
 UNDERFLOW = float(np.finfo(float).tiny)  # covers the absolute errors of arithmetic on smaller numbers
-VANISHED = (
-    1e-40  # of the first residual: a gain of zero is approached for ever, and never to relative accuracy
-)
+# A gain of zero is approached for ever, and never to relative accuracy.
+VANISHED = 1e-40  # of the first residual
 
 
 class Estimate:
