@@ -1,15 +1,18 @@
 """The gains and relative values of one policy's chain, with any number of recurrent classes."""
 
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from smdp.numerics.arrays import Floats, Sparse
 from smdp.numerics.compensated import DoubleDouble, drifts, residuals
 from smdp.numerics.elimination.reduction import StateReduction
 from smdp.numerics.graphs import classes_and_order
 from smdp.numerics.linear import ACCURACY, Effort, LinearSystem
+from smdp.numerics.rows import Rows
 from smdp.numerics.threads import both
 
 MOST_REFINEMENTS = 40
@@ -41,21 +44,30 @@ class Chain:
         self, transitions: Sparse, time: Floats, efforts: tuple[Effort, Effort] | None = None
     ) -> None:
         """`efforts`, for the recurrent and the transient states, may be shared with similar chains."""
-        self.transitions, self.time = transitions, time
+        self.transitions, self.time, rows = transitions, time, Rows(transitions)
         self.classes, order = classes_and_order(transitions)
-        recurrent, transient = np.flatnonzero(self.classes >= 0), np.flatnonzero(self.classes < 0)
-        self.recurrent, self.transient, self._class = recurrent, transient, self.classes[recurrent]
-        self.class_time = np.bincount(self._class, time[recurrent]) / np.bincount(self._class)
-        border = time[recurrent] / self.class_time[self._class]
+        self.recurrent, self.transient = (
+            np.flatnonzero(which).astype(np.int32) for which in (self.classes >= 0, self.classes < 0)
+        )
+        self._class, border = self._where_recurrent(self.classes), self._where_recurrent(time)
+        self.class_time = np.bincount(self._class, border) / np.bincount(self._class)
+        border = border / self.class_time.take(self._class)
         on_classes, on_passage = efforts or (Effort(), Effort())
-        self._bordered = LinearSystem(transitions, recurrent, recurrent, self._class, border, on_classes)
-        self._passage = LinearSystem(transitions, transient, transient, effort=on_passage, order=order)
+        self._bordered = LinearSystem(rows, self.recurrent, self._class, border, on_classes)
+        self._passage = LinearSystem(rows, self.transient, effort=on_passage, order=order)
         self._first = self._bordered.first
-        self.first_states = recurrent[self._first]
+        self.first_states = self.recurrent[self._first]
 
     @cached_property
     def _transient_rows(self) -> Sparse:
         return self.transitions[self.transient]
+
+    def _where_recurrent(self, numbers: NDArray[Any]) -> NDArray[Any]:
+        return numbers.take(self.recurrent) if len(self.transient) else numbers
+
+    def _arriving(self, numbers: Floats) -> Floats:
+        """Q `numbers` in the transient states."""
+        return np.asarray(self.transitions @ numbers).take(self.transient)
 
     def release(self) -> None:
         """Free the memory of the preconditioners. A later solve makes them again."""
@@ -66,23 +78,26 @@ class Chain:
         self, residual: Floats, drift: Floats | float, accuracy: float = ACCURACY
     ) -> tuple[Floats, Floats]:
         """The changes in g and v that remove c − g τ + Q v − v, and Q g − g in the transient states."""
-        gains, values = np.zeros((2, len(self.time)))
+        recurrent, transient = self.recurrent, self.transient
         solved, _ = both(
-            lambda: self._bordered.solve(residual[self.recurrent], accuracy),
+            lambda: self._bordered.solve(self._where_recurrent(residual), accuracy),
             self._passage.prepare,
-            SET_UP_WORK * min(len(self.recurrent), len(self.transient)),
+            SET_UP_WORK * min(len(recurrent), len(transient)),
         )
-        gains[self.recurrent] = (solved[self._first] / self.class_time)[self._class]
-        solved[self._first] = 0
-        values[self.recurrent] = solved
-        if len(self.transient):
-            if len(self._first) == 1:
-                gains.fill(gains[self.recurrent[0]])
-            else:  # actions are compared by gain first, so that needs more digits
-                arriving = drift + (self.transitions @ gains)[self.transient]
-                gains[self.transient] = self._passage.solve(arriving, max(accuracy * GAIN_LEAD, ACCURACY))
-            remaining = residual - gains * self.time + self.transitions @ values
-            values[self.transient] = self._passage.solve(remaining[self.transient], accuracy)
+        class_gains, solved[self._first] = solved[self._first] / self.class_time, 0
+        if not len(transient):
+            return class_gains.take(self._class), solved
+        if len(class_gains) == 1:
+            gains = np.full(len(self.time), class_gains[0])
+        else:  # actions are compared by gain first, so that needs more digits
+            gains = np.append(class_gains, 0.0).take(self.classes)
+            arriving = drift + self._arriving(gains)
+            gains[transient] = self._passage.solve(arriving, max(accuracy * GAIN_LEAD, ACCURACY))
+        values = np.zeros(len(self.time))
+        values[recurrent] = solved
+        del solved
+        remaining = (residual - gains * self.time).take(transient) + self._arriving(values)
+        values[transient] = self._passage.solve(remaining, accuracy)
         return gains, values
 
     def evaluate(self, cost: Floats) -> ChainValues:

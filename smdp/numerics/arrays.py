@@ -1,6 +1,7 @@
 """Array types, and small operations on sparse rows."""
 
 import numbers
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ Sparse: TypeAlias = Any  # scipy.sparse.csr_array; scipy ships no types
 signed: Any = np.int64  # in a kernel, `int` would leave an unsigned index unsigned
 
 EPSILON = float(np.finfo(np.float64).eps)
+CHUNK_ENTRIES = 16_384  # temporaries of this length stay in the cache
 
 
 def is_real(value: object) -> bool:
@@ -30,6 +32,15 @@ def pair_states(first_pair: Ints) -> Ints:
 def entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry."""
     return pair_states(matrix.indptr)
+
+
+def row_chunks(matrix: Sparse) -> Iterator[tuple[slice, slice, Ints]]:
+    """A few rows at a time, their entries, and the `indptr` of those rows alone."""
+    count = matrix.shape[0]
+    step = max(1, CHUNK_ENTRIES * count // max(1, matrix.nnz))
+    for start in range(0, count, step):
+        first = matrix.indptr[start : start + step + 1]
+        yield slice(start, start + step), slice(first[0], first[-1]), first - first[0]
 
 
 def first_minima(scores: Floats, starts: Ints) -> Ints:

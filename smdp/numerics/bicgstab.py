@@ -13,10 +13,26 @@ from smdp.numerics.arrays import Floats
 from smdp.numerics.jit import REORDERED, Kernel
 
 NOISE_LENGTH = 131_071  # a prime
+AMPLE, SPARE_PRODUCTS = 1e-6, 16
 
 
 def _dot(a: Floats, b: Floats) -> np.float64:
     return np.float64(np.einsum("i,i", a, b))
+
+
+def _overlap(vector: Floats) -> np.float64:
+    """The inner product with the shadow vector, which repeats a stretch of noise and so takes no memory.
+
+    Its randomness makes breakdowns unlikely, even for a right-hand side with few entries.
+    """
+    noise, whole = _noise(), len(vector) - len(vector) % NOISE_LENGTH
+    rest = _dot(vector[whole:], noise[: len(vector) - whole])
+    return rest + np.einsum("ij,j", vector[:whole].reshape(-1, NOISE_LENGTH), noise).sum() if whole else rest
+
+
+@cache
+def _noise() -> Floats:
+    return np.random.default_rng(0).random(NOISE_LENGTH) - 0.5
 
 
 def bicgstab(
@@ -24,14 +40,14 @@ def bicgstab(
     right: Floats,
     accuracy: float,
     most_products: int,
-    shadow: Floats,
     *,
+    ample: float = 1.0,
     compiled: bool = True,
 ) -> tuple[Floats, float]:
     """x with `apply(x)` near `right`, and the residual's norm as a share of that of `right`.
 
-    It stops when that share is below `accuracy`, or is NaN after a breakdown. A random `shadow` vector
-    makes breakdowns unlikely, even for a right-hand side with few entries.
+    It stops when that share is below `accuracy`, or is NaN after a breakdown. Its first `SPARE_PRODUCTS`
+    aim for `ample`, if that is less.
     """
     scale = max(right.max(), -right.min())
     result = np.zeros(len(right))
@@ -40,23 +56,25 @@ def bicgstab(
     residual = right / scale
     direction, start = residual.copy(), _dot(residual, residual)
     advance = _advance if compiled else _advance_by_numpy
-    overlap, share = _dot(shadow, residual), 1.0
-    for _ in range(most_products // 2):
+    overlap, share = _overlap(residual), 1.0
+    for products in range(0, most_products - 1, 2):
+        enough = min(accuracy, ample) if products < SPARE_PRODUCTS else accuracy
         image = apply(direction)
-        step = overlap / _dot(shadow, image)
+        step = overlap / _overlap(image)
         share = math.sqrt(advance(result, residual, step, direction, image) / start)
-        if not share > accuracy:
+        if not share > enough:
             break
         second_image = apply(residual)
         smoothing = _dot(second_image, residual) / _dot(second_image, second_image)
         share = math.sqrt(advance(result, residual, smoothing, residual, second_image) / start)
-        if not share > accuracy:
+        if not share > enough:
             break
-        previous, overlap = overlap, _dot(shadow, residual)
+        previous, overlap = overlap, _overlap(residual)
         image *= smoothing
         direction -= image
         direction *= overlap / previous * step / smoothing
         direction += residual
+        del image, second_image  # before the next are made
     result *= scale
     return result, share
 
@@ -79,24 +97,16 @@ def _advance_by_numpy(result: Floats, residual: Floats, step: float, along: Floa
     return float(_dot(residual, residual))
 
 
-def shadow_vector(size: int) -> Floats:
-    """A fixed pseudo-random vector."""
-    return np.resize(_noise(), size) if size > NOISE_LENGTH else _noise()[:size]
-
-
-@cache
-def _noise() -> Floats:
-    return np.random.default_rng(0).random(NOISE_LENGTH) - 0.5
-
-
 def converge(
     apply: Callable[[Floats], Floats], right: Floats, accuracy: float, products: int, *, compiled: bool = True
 ) -> tuple[Floats, bool]:
-    """A solution, and whether it is accurate. BiCGSTAB's own residual drifts, so a small one is checked."""
-    solve = partial(
-        bicgstab, apply, most_products=products, shadow=shadow_vector(len(right)), compiled=compiled
-    )
-    result, share = solve(right, accuracy)
+    """A solution, and whether it is accurate. BiCGSTAB's own residual drifts, so a small one is checked.
+
+    Setting up a preconditioner costs as much as dozens of products. So a solve spends a few even if less
+    accuracy was asked for: where they converge, they save whole steps of policy iteration.
+    """
+    solve = partial(bicgstab, apply, most_products=products, compiled=compiled)
+    result, share = solve(right, accuracy, ample=AMPLE)
     if not share <= accuracy < 1e-7:
         return result, share <= accuracy
     left, allowed = right - apply(result), 1e3 * accuracy * np.abs(right).max()

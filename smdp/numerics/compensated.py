@@ -19,13 +19,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp.numerics.arrays import EPSILON, Floats, Ints, Sparse, kernel_rows, read_only, unsigned
+from smdp.numerics.arrays import EPSILON, Floats, Ints, Sparse, kernel_rows, read_only, row_chunks, unsigned
 from smdp.numerics.jit import inlined, is_large, large_kernel
 from smdp.numerics.prefetch import ENTRIES_AHEAD, prefetch
 from smdp.numerics.threads import in_parts
 
 SPLITTER = 2.0**27 + 1  # cuts a double into two halves whose products are exact
-CHUNK_ENTRIES = 16_384  # temporaries of this length stay in the cache
 
 
 class DoubleDouble(NamedTuple):
@@ -88,11 +87,8 @@ def residuals(
         arguments = *kernel_rows(transitions), unsigned(pair_state), *numbers, result, error
         in_parts(lambda start, stop: _residuals(start, stop, *arguments), len(result), 4 * transitions.nnz)
         return result, error
-    step = max(1, CHUNK_ENTRIES * len(pair_state) // max(1, transitions.nnz))
-    for start in range(0, len(pair_state), step):
-        chunk = slice(start, start + step)
-        first = transitions.indptr[start : start + step + 1]
-        entries, starts, lengths = slice(first[0], first[-1]), first[:-1] - first[0], np.diff(first)
+    for chunk, entries, first in row_chunks(transitions):
+        starts, lengths = first[:-1], np.diff(first)
         state, successor, probability = (
             pair_state[chunk],
             transitions.indices[entries],

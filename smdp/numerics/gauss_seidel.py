@@ -16,9 +16,10 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from smdp.numerics.arrays import Floats, Ints, Sparse, kernel_rows, unsigned
+from smdp.numerics.arrays import Floats, Ints, unsigned
 from smdp.numerics.jit import large_kernel
 from smdp.numerics.prefetch import prefetch
+from smdp.numerics.rows import Rows
 
 LIKELY = 0.2  # as a share of the likeliest departure
 ROWS_AHEAD = 12
@@ -28,32 +29,32 @@ Triangle = tuple[Ints, Ints, Floats]
 
 @attrs.frozen(eq=False)
 class Splitting:
-    """L, U and K. Row k is that of the state `order[k]`, multiplied by `scale[k]`; `lost[k]` leaves A."""
+    """L, U and K of the rows multiplied by `scale`."""
 
-    order: Ints
     lower: Triangle
     upper: Triangle
     excess: Floats
     scale: Floats
-    lost: Floats
 
     @staticmethod
-    def of(transitions: Sparse, begin: Ints, end: Ints, order: Ints, relaxation: float) -> Splitting:
-        """For the states in `order`, of the graph of `components.search`.
+    def of(rows: Rows, order: Ints, relaxation: float) -> Splitting:
+        """For the states in `order`, which also numbers its rows and columns.
 
         With a `relaxation` near 1, the pivots are those of modified incomplete factors, which keep row sums
         nearly right. That about halves the products needed where probability diffuses.
         """
-        size, room = len(order), int((end - begin).sum())
-        position = np.full(len(begin), size, np.uint32)
+        (begin, end), size = rows.bounds, len(order)
+        room, position = int((end - begin).take(order).sum()), np.full(len(begin), size, np.uint32)
         position[order] = np.arange(size, dtype=np.uint32)
         lower, upper = (
             (np.zeros(size + 1, np.uint32), np.empty(room, np.uint32), np.empty(room)) for _ in range(2)
         )
-        excess, scale, lost, onward = np.empty((4, size))
-        graph = unsigned(begin), unsigned(end), *kernel_rows(transitions)[1:]
-        _split(*graph, order, position, relaxation, *lower, *upper, excess, scale, lost, onward)
-        return Splitting(order, lower, upper, excess, scale, lost)
+        excess, scale, onward = (np.empty(size) for _ in range(3))
+        _split(*rows.arrays, order, position, relaxation, *lower, *upper, excess, scale, onward)
+        for first, column, weight in (lower, upper):  # give back the room that the other one needed
+            column.resize(first[-1], refcheck=False)
+            weight.resize(first[-1], refcheck=False)
+        return Splitting(lower, upper, excess, scale)
 
     def product(self, vector: Floats, extra: Floats) -> Floats:
         """(I − L)⁻¹ (A (I − U)⁻¹ `vector` + `extra`). It overwrites `extra`."""
@@ -62,50 +63,51 @@ class Splitting:
         return result
 
     def forward(self, vector: Floats) -> Floats:
-        """(I − L)⁻¹ `vector`."""
-        nothing, result = np.zeros(len(vector)), vector.copy()
-        _substitute(*self.lower, *self.upper, self.excess, nothing, result, nothing, False, True)
-        return result
+        """(I − L)⁻¹ `vector`. It overwrites `vector`."""
+        nothing = np.zeros(len(vector))
+        _substitute(*self.lower, *self.upper, self.excess, nothing, vector, nothing, False, True)
+        return vector
 
     def backward(self, vector: Floats) -> Floats:
-        """(I − U)⁻¹ `vector`."""
-        result = np.empty(len(vector))
-        _substitute(*self.lower, *self.upper, self.excess, vector, vector, result, True, False)
-        return result
+        """(I − U)⁻¹ `vector`. It overwrites `vector`."""
+        _substitute(*self.lower, *self.upper, self.excess, vector, vector, vector, True, False)
+        return vector
 
-    def triangles(self) -> list[Sparse]:
-        """L and U as matrices."""
-        shape = (len(self.order),) * 2
-        return [
-            sparse.csr_array((weight[: first[-1]], column[: first[-1]].view("i"), first.view("i")), shape)
-            for first, column, weight in (self.lower, self.upper)
-        ]
+    def forward_transposed(self, vector: Floats) -> Floats:
+        """(I − L)⁻ᵀ `vector`, in half the memory of `transposed`. It overwrites `vector`."""
+        return attrs.evolve(self, upper=_transposed(self.lower)).backward(vector)
 
     def transposed(self) -> Splitting:
         """That of Aᵀ."""
-        upper, lower = (
-            (part.indptr.astype(np.uint32), part.indices.astype(np.uint32), part.data)
-            for part in (triangle.T.tocsr() for triangle in self.triangles())
-        )
-        return attrs.evolve(self, lower=lower, upper=upper)
+        return attrs.evolve(self, lower=_transposed(self.upper), upper=_transposed(self.lower))
 
 
-def solve_acyclic(transitions: Sparse, order: Ints, result: Floats) -> None:
+def _transposed(triangle: Triangle) -> Triangle:
+    first, column, weight = triangle
+    shape = (len(first) - 1,) * 2
+    part = sparse.csr_array((weight, column.view(np.int32), first.view(np.int32)), shape).tocsc()
+    return part.indptr.view(np.uint32), part.indices.view(np.uint32), part.data
+
+
+def solve_acyclic(rows: Rows, order: Ints, result: Floats) -> None:
     """Replace b in `result` by the x of (I − Q) x = b, on states that each follow all their successors."""
-    _in_order(*kernel_rows(transitions), unsigned(order), result)
+    _in_order(*rows.arrays, unsigned(order), result)
 
 
 @large_kernel
-def _in_order(first_entry: Ints, successor: Ints, probability: Floats, order: Ints, result: Floats) -> None:
+def _in_order(
+    begin: Ints, end: Ints, successor: Ints, probability: Floats, order: Ints, result: Floats
+) -> None:
     for index in range(len(order)):
         if index + 2 * ROWS_AHEAD < len(order):
-            prefetch(first_entry, order[index + 2 * ROWS_AHEAD])
+            prefetch(begin, order[index + 2 * ROWS_AHEAD])
+            prefetch(end, order[index + 2 * ROWS_AHEAD])
             prefetch(result, order[index + 2 * ROWS_AHEAD])
-            prefetch(successor, first_entry[order[index + ROWS_AHEAD]])
-            prefetch(probability, first_entry[order[index + ROWS_AHEAD]])
+            prefetch(successor, begin[order[index + ROWS_AHEAD]])
+            prefetch(probability, begin[order[index + ROWS_AHEAD]])
         state = order[index]
         total, leaving = result[state], 0.0
-        for entry in range(first_entry[state], first_entry[state + 1]):
+        for entry in range(begin[state], end[state]):
             if successor[entry] != state:
                 total += probability[entry] * result[successor[entry]]
                 leaving += probability[entry]
@@ -129,7 +131,6 @@ def _split(
     upper_weight: Floats,
     excess: Floats,
     scale: Floats,
-    lost: Floats,
     onward: Floats,
 ) -> None:
     """`onward` holds the row sums of U."""
@@ -158,8 +159,7 @@ def _split(
         for at in range(upper_first[row], above):
             upper_weight[at] *= factor
         lower_first[row + 1], upper_first[row + 1] = below, above
-        excess[row], scale[row] = 2 - leaving * factor, factor
-        lost[row], onward[row] = outside * factor, later * factor
+        excess[row], scale[row], onward[row] = 2 - leaving * factor, factor, later * factor
 
 
 @large_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from smdp.numerics.arrays import Bools, Ints, Sparse, entry_rows, spread, unsigned
+from smdp.numerics.arrays import Bools, Ints, Sparse, pair_states, row_chunks, spread, unsigned
 from smdp.numerics.components import search
 from smdp.numerics.jit import Kernel, is_large, working_on
 
@@ -29,9 +29,11 @@ def strong_components(graph: Sparse) -> Ints:
 
 def number_by_first_member(labels: Ints, members: Bools) -> Ints:
     """Renumber the members' labels 0, 1, … in order of appearance. Other nodes get -1."""
-    held, numbers = labels[members], np.full(len(labels), -1)
-    held = held - held.min(initial=0)
-    first = np.full(held.max(initial=0) + 1, len(held))
+    held, numbers = labels[members], members.astype(np.int32) - np.int32(1)
+    if len(held) == 0 or held.min() == held.max():
+        return numbers
+    held = held - held.min()
+    first = np.full(held.max() + 1, len(held))
     np.minimum.at(first, held, np.arange(len(held)))
     first = first[held]
     numbers[members] = (np.cumsum(first == np.arange(len(held))) - 1)[first]
@@ -54,7 +56,7 @@ def classes_and_order(chain: Sparse) -> tuple[Ints, Ints | None]:
         closed = np.ones(labels.max() + 1, dtype=bool)
         closed[source[source != labels[chain.indices]]] = False
     recurrent = closed.take(labels)
-    is_acyclic = len(closed) - closed.sum() == len(labels) - recurrent.sum()
+    is_acyclic = len(closed) - np.count_nonzero(closed) == len(labels) - np.count_nonzero(recurrent)
     order = order[~recurrent.take(order)] if order is not None and is_acyclic else None
     return number_by_first_member(labels, recurrent), order
 
@@ -68,8 +70,10 @@ def end_components(transitions: Sparse, pair_state: Ints) -> tuple[Ints, Bools]:
     if len(pair_state) == size and np.array_equal(pair_state, np.arange(size)):
         classes = recurrent_classes(transitions)
         return classes, classes >= 0
-    kept = np.argsort(pair_state, kind="stable")
-    rows = transitions if (pair_state[1:] >= pair_state[:-1]).all() else transitions[kept]
+    rows, kept = transitions, np.arange(len(pair_state), dtype=np.int32)
+    if (pair_state[1:] < pair_state[:-1]).any():
+        kept = kept[np.argsort(pair_state, kind="stable")]
+        rows = transitions[kept]
     component, inside = np.full(size, -1), np.zeros(len(pair_state), dtype=bool)
     rounds = 0
     while len(kept):
@@ -81,7 +85,7 @@ def end_components(transitions: Sparse, pair_state: Ints) -> tuple[Ints, Bools]:
         else:
             labels = strong_components(state_graph(rows, states))
         own = labels.take(states)
-        stays = ~_any_in_row(labels.take(rows.indices) != spread(own, rows), rows)
+        stays = ~_leaves(rows, labels, own)
         # A component that loses no pair is an end component. The others are searched again.
         loses = np.zeros(size, dtype=bool)
         loses[own[~stays]] = True
@@ -89,7 +93,7 @@ def end_components(transitions: Sparse, pair_state: Ints) -> tuple[Ints, Bools]:
         component[states[done]], inside[kept[done]] = own[done] + component.max() + 1, True
         stays &= ~done
         if (rounds := rounds + 1) > 2 and stays.any():
-            moves = _any_in_row(rows.indices != spread(states, rows), rows)
+            moves = _leaves(rows, np.arange(size), states)
             _drop_into_dead_ends(rows, states, stays & moves, stays, np.zeros(size, bool))
         kept, rows = kept[stays], rows[stays]
     return number_by_first_member(component, component >= 0), inside
@@ -98,10 +102,10 @@ def end_components(transitions: Sparse, pair_state: Ints) -> tuple[Ints, Bools]:
 def almost_sure(transitions: Sparse, pair_state: Ints, targets: Bools) -> tuple[Bools, Bools]:
     """The states from which some policy reaches the targets with probability 1, and the pairs among them."""
     safe = np.ones(len(pair_state), dtype=bool)
-    moves = _any_in_row(transitions.indices != spread(pair_state, transitions), transitions)
+    moves = _leaves(transitions, np.arange(len(targets)), pair_state)
     while True:
         reaches = targets | (pairs_towards(transitions[safe], pair_state[safe], targets) >= 0)
-        still = reaches[pair_state] & ~_any_in_row(~reaches[transitions.indices], transitions)
+        still = reaches[pair_state] & ~_leaves(transitions, reaches, np.ones_like(safe))
         if np.array_equal(still, safe):
             return reaches, safe
         safe &= still
@@ -109,9 +113,12 @@ def almost_sure(transitions: Sparse, pair_state: Ints, targets: Bools) -> tuple[
         safe |= still & ~moves
 
 
-def _any_in_row(flags: Bools, transitions: Sparse) -> Bools:
-    found = np.zeros(transitions.shape[0], dtype=bool)
-    found[entry_rows(transitions).take(np.flatnonzero(flags))] = True
+def _leaves(rows: Sparse, label: Ints | Bools, own: Ints | Bools) -> Bools:
+    """Whether each row can lead to a state whose label is not the row's `own`."""
+    found = np.zeros(len(own), dtype=bool)
+    for chunk, entries, first in row_chunks(rows):
+        differs = label.take(rows.indices[entries]) != own[chunk].repeat(np.diff(first))
+        found[chunk][pair_states(first)[differs]] = True
     return found
 
 

@@ -19,6 +19,7 @@ from smdp.numerics.elimination.ordering import undirected
 from smdp.numerics.elimination.reduction import KILLING_RATE, StateReduction
 from smdp.numerics.gauss_seidel import solve_acyclic
 from smdp.numerics.jit import FEW_STATES, is_large
+from smdp.numerics.rows import Rows
 from smdp.numerics.threads import ThreadBound
 
 ACCURACY = 1e-11
@@ -68,20 +69,21 @@ def departures(transitions: Sparse, pair_state: Ints) -> tuple[Ints, Ints, Float
 
 def passage_system(transitions: Sparse, states: Ints, effort: Effort | None = None) -> LinearSystem:
     """I − Q restricted to `states`, whose pairs are `transitions`."""
-    return LinearSystem(transitions, np.arange(len(states)), states, effort=effort or Effort())
+    pairs = np.zeros(transitions.shape[1], np.int32)
+    pairs[states] = np.arange(len(states))
+    return LinearSystem(Rows(transitions, pairs), states, effort=effort or Effort())
 
 
 @attrs.define(eq=False, slots=False)
 class LinearSystem:
-    """I − Q on `states`, whose rows are `transitions[pairs]`. Callers check a solution: it may be NaN.
+    """I − Q on `states`, where Q has these `rows`. Callers check a solution: it may be NaN.
 
     If the states are closed `classes`, that matrix is singular. The column of each class's first state is
     then replaced by the class's `time`, so that the solution holds the gain there, in place of a value of 0.
-    `order`, if known, puts each state after all its successors; `pairs` must then be the `states`.
+    `order`, if known, puts each state after all its successors.
     """
 
-    transitions: Sparse
-    pairs: Ints
+    rows: Rows
     states: Ints
     classes: Ints | None = None
     time: Floats | None = None
@@ -106,18 +108,20 @@ class LinearSystem:
         """The position of each class's first state."""
         if self.classes is None:
             return np.zeros(0, dtype=int)
+        if not self.classes.any():
+            return np.zeros(1, dtype=int)
         first = np.full(self.classes.max() + 1, len(self.states))
         np.minimum.at(first, self.classes, np.arange(len(self.states)))
         return first
 
     @property
     def _compiled(self) -> bool:
-        return self.effort.compiled or is_large(self.transitions)
+        return self.effort.compiled or is_large(self.rows.matrix)
 
     def coarser(self, rates: Sparse, classes: Ints | None, time: Floats | None) -> LinearSystem:
         """The system of a chain on clusters, whose last state stands for all those outside."""
         clusters = np.arange(rates.shape[0] - 1)
-        return LinearSystem(rates, clusters, clusters, classes, time, Effort(compiled=True))
+        return LinearSystem(Rows(rates), clusters, classes, time, Effort(compiled=True))
 
     def insist(self) -> bool:
         """Turn to factors, if it has not and they fit: a small residual can hide a large error."""
@@ -130,9 +134,9 @@ class LinearSystem:
         if not right.any():
             return np.zeros(len(right))
         if self.order is not None and not transposed:
-            result = np.zeros(self.transitions.shape[1])
+            result = np.zeros(self.rows.matrix.shape[1])
             result[self.states] = right
-            solve_acyclic(self.transitions, self.order, result)
+            solve_acyclic(self.rows, self.order, result)
             return result.take(self.states)
         while len(self.states) > FEW_STATES and (level := self.effort.level) < Level.FACTORS:
             products = int(PRODUCTS_PER_DIGIT[level] * (1.5 - math.log10(accuracy)))
@@ -227,7 +231,7 @@ class LinearSystem:
     @cached_property
     def _reduction(self) -> StateReduction:
         killing_rate = KILLING_RATE if self.classes is None else FACTOR_KILLING
-        return StateReduction(self.transitions[self.pairs], self.states, killing_rate)
+        return StateReduction(self.rows.take(self.states), self.states, killing_rate)
 
     @cached_property
     def _duration(self) -> Floats:
@@ -237,8 +241,8 @@ class LinearSystem:
     @cached_property
     def _scaled(self) -> tuple[Sparse, Floats]:
         """The matrix with each row divided by its chance of leaving, and those divisors."""
-        row, column, probability, leaving = departures(self.transitions[self.pairs], self.states)
-        position = np.full(self.transitions.shape[1], -1)
+        row, column, probability, leaving = departures(self.rows.take(self.states), self.states)
+        position = np.full(self.rows.matrix.shape[1], -1)
         position[self.states] = diagonal = np.arange(len(self.states))
         row, column = np.concatenate([diagonal, row]), np.concatenate([diagonal, position[column]])
         entry, kept = np.concatenate([leaving, -probability]), column >= 0

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from smdp.numerics.arrays import (
     EPSILON,
+    Bools,
     Floats,
     Ints,
     Sparse,
@@ -23,7 +24,7 @@ from smdp.numerics.arrays import (
     spread,
     unsigned,
 )
-from smdp.numerics.compensated import DoubleDouble, drifts
+from smdp.numerics.compensated import DoubleDouble, drifts, residuals
 from smdp.numerics.components import search
 from smdp.numerics.gauss_seidel import LIKELY
 from smdp.numerics.graphs import end_components
@@ -88,7 +89,7 @@ def _rounded_down(gains: DoubleDouble, change: Floats) -> Floats:
 
 
 def _least_common_gain(pairs: _Inequalities, gains: DoubleDouble) -> Floats:
-    state, excess = _rate_excess(pairs)
+    state, excess = _rate_excess(pairs, np.True_)
     if len(state) and np.ptp(gains.high) == np.ptp(gains.low) == 0:  # only the least excess matters
         state, excess = state[:1], excess.min(keepdims=True)
     return np.full(len(gains.high), _rounded_down(gains.take(state), excess).min(initial=np.inf))
@@ -103,30 +104,32 @@ def _least_gains(pairs: _Inequalities, gains: DoubleDouble) -> Floats:
     first = np.full(component.max() + 1, size)
     np.minimum.at(first, component[members], members)
     head[members] = first[component[members]]
-    state, excess = _rate_excess(pairs.take(np.flatnonzero(inside)))
+    state, excess = _rate_excess(pairs, inside)
     offset = gains.take(state).minus(gains.take(head[state]))
     ceiling = np.zeros(size)
     np.minimum.at(ceiling, head[state], offset + excess - 4 * EPSILON * (np.abs(offset) + np.abs(excess)))
+    del component, state, excess, offset
 
     merged = pairs.transitions[~inside]
-    merged = sparse.csr_array((merged.data, head.take(merged.indices), merged.indptr), shape=merged.shape)
+    merged = sparse.csr_array((merged.data, head[merged.indices], merged.indptr), shape=merged.shape)
     pair_state = head[pairs.pair_state[~inside]]
-    drift, error = drifts(merged, pair_state, gains)
-    repaired = _rounded_down(
-        gains.take(head), repair(merged, pair_state, drift - error, ceiling, compiled=pairs.compiled)[head]
+    shift = repair(
+        merged, pair_state, np.subtract(*drifts(merged, pair_state, gains)), ceiling, compiled=pairs.compiled
     )
+    del merged, pair_state
+    repaired = _rounded_down(gains.take(head), shift[head])
     # However slowly a state reaches the components, it cannot do better than the best of them.
     return np.asarray(np.fmax(repaired, _rounded_down(gains, ceiling)[head[members]].min()))
 
 
-def _rate_excess(pairs: _Inequalities) -> tuple[Ints, Floats]:
-    """For the pairs that take time: their states, and how far above g(s) their cost rates are proved.
+def _rate_excess(pairs: _Inequalities, among: Bools | np.bool_) -> tuple[Ints, Floats]:
+    """For the pairs `among` these that take time: their states, and how far above g(s) their rates are.
 
     A zero-time pair has no rate; its inequality must simply hold. Lowering v a little makes it so. The
     same serves pairs so brief that their rate would be all rounding, unless they form a loop.
     """
-    timed = pairs.time > 0
-    for brief in (pairs.time <= BRIEF * pairs.time.max(), ~timed):
+    timed, longest = among & (pairs.time > 0), pairs.time.max(where=among, initial=0)
+    for brief in (among & (pairs.time <= BRIEF * longest), among & ~timed):
         if (pairs.slack[brief] >= 0).all():
             slack = pairs.slack
             break
@@ -151,6 +154,10 @@ def _shifted(transitions: Sparse, pair_state: Ints, slack: Floats, shift: Floats
     In a row of n entries, a term meets at most n + 3 roundings of ε/2 each: its difference, its product, n
     additions, and the subtraction of the allowance. (n + 4) ε is over twice that, for terms of higher order.
     """
+    if is_large(transitions):  # the compiled loop is quicker, and has no array with a number for each entry
+        exact = DoubleDouble.of(shift)
+        total, error = residuals(transitions, pair_state, slack, np.zeros(len(slack)), exact, exact)
+        return total - error
     terms = transitions.data * (shift[transitions.indices] - spread(shift[pair_state], transitions))
     rounding = (
         (np.diff(transitions.indptr) + 4) * EPSILON * (row_sums(np.abs(terms), transitions) + np.abs(slack))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from smdp.numerics import linear, threads
 from smdp.numerics.linear import Effort, Level, LinearSystem
+from smdp.numerics.rows import Rows
 
 
 def clustered(rng, closed):
@@ -32,7 +33,7 @@ def test_solutions_and_those_of_the_transpose(level, closed, monkeypatch):
     matrix = (np.diag(rates.sum(axis=1)) - rates)[:120, :120]
     if closed:
         matrix[:, [0, 60]] = time[:, None] * np.eye(2)[classes]
-    system = LinearSystem(sparse.csr_array(rates), state, state, classes, time, Effort(level, compiled=True))
+    system = LinearSystem(Rows(sparse.csr_array(rates)), state, classes, time, Effort(level, compiled=True))
     right = rng.random(120)
     for found, dense in ((system.solve(right), matrix), (system.solve_transposed(right), matrix.T)):
         exact = np.linalg.solve(dense, right)

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from functools import partial
 from unittest.mock import patch
 
-from smdp.numerics import aggregation, jit, linear
+from smdp.numerics import clusters, jit, linear
 from smdp.numerics.arrays import kernel_rows
 from smdp.numerics.elimination.factors import Factors
 from smdp.numerics.elimination.plan import plan_elimination
@@ -41,7 +41,7 @@ _STEERING = {
         _only(None),
         _ITERATIVE,
         _at(linear.Level.THOROUGH),
-        (aggregation, {"SMALLEST_CLUSTER": 1.01}),
+        (clusters, {"SMALLEST_CLUSTER": 1.01}),
     ],
     "multichain-incomplete": [_only(None), _ITERATIVE, _at(linear.Level.INCOMPLETE)],
     "multichain-factors": [_only(None), _ITERATIVE, _at(linear.Level.FACTORS)],

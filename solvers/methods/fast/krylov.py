@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from smdp.numerics.arrays import Floats
-from smdp.numerics.bicgstab import bicgstab, shadow_vector
+from smdp.numerics.bicgstab import bicgstab
 
 from ...engine.estimate import Estimate
 from .policy_kernel import PolicyKernel
@@ -24,7 +24,7 @@ def krylov(estimate: Estimate) -> None:
     It gives up as soon as a solve needs so many products that a preconditioner would pay.
     """
     problem = estimate.problem
-    kernel, shadow = PolicyKernel(estimate), shadow_vector(problem.size)
+    kernel = PolicyKernel(estimate)
     estimate.check(STAGE)
     forcing, accuracy, setbacks = LOOSEST, LOOSEST, 0
     for _ in range(MOST_STEPS):
@@ -34,12 +34,8 @@ def krylov(estimate: Estimate) -> None:
         # A policy on the way may have several recurrent classes. A little discounting keeps that solvable.
         killing_rate = KILLING_PER_FORCING * forcing
         most_products = int(PRODUCTS_PER_DIGIT * (1 - math.log10(accuracy)))
-        share = _newton_step(
-            estimate,
-            kernel,
-            killing_rate,
-            partial(bicgstab, accuracy=accuracy, most_products=most_products, shadow=shadow),
-        )
+        solver = partial(bicgstab, accuracy=accuracy, most_products=most_products)
+        share = _newton_step(estimate, kernel, killing_rate, solver)
         estimate.check(STAGE)
         if not share < 0.3:
             return

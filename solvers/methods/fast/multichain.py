@@ -5,6 +5,8 @@ The solves are preconditioned (see `smdp.numerics.linear`), and only as accurate
 use. So stiffness, zero-time chains, long cycles and weakly linked clusters cost little.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from smdp.analysis.chain import GAIN_LEAD, Chain, ChainValues
@@ -32,41 +34,46 @@ class _Iterate:
 
     def __init__(self, problem: Problem, policy: Ints) -> None:
         self.problem, self.policy = problem, policy.astype(np.int32)
-        self.gains, self.values = np.zeros((2, problem.size))
+        self.gains, self.values = np.zeros(problem.size), np.zeros(problem.size)
         self.residual, self.drift = problem.cost[policy], np.zeros(problem.size)
         self._tie, self._efforts = 0.0, problem.efforts()
-        self.chain = self._chain()
         self._least_gain = ZERO_GAIN * np.abs(problem.cost[self.policy]).sum() / self.chain.time.sum()
 
-    def _chain(self) -> Chain:
+    @cached_property
+    def chain(self) -> Chain:
+        """That of the policy last evaluated. Once deleted, it is made for the current one."""
         problem, policy = self.problem, self.policy
-        rows = problem.transitions[policy] if problem.has_choices else problem.transitions
-        chain = Chain(rows, problem.time[policy], self._efforts)
+        if not problem.has_choices:
+            return Chain(problem.transitions, problem.time, self._efforts)
+        chain = Chain(problem.transitions[policy], problem.time.take(policy), self._efforts)
         if chain.class_time.min() > 0:
             return chain
         policy[:] = problem.without_zero_time_loops(policy)
-        chain = Chain(problem.transitions[policy], problem.time[policy], self._efforts)
+        chain = Chain(problem.transitions[policy], problem.time.take(policy), self._efforts)
         self.residual = problem.cost[policy] - self.gains * chain.time + _rise(chain, self.values)
         return chain
 
     def evaluate(self, accuracy: float, *, is_new: bool) -> None:
         if is_new:
-            del self.chain
-            self.chain = self._chain()
-        chain, gains = self.chain, self.gains.copy()
-        heads = gains[chain.first_states]
-        gains[chain.recurrent] = heads[chain.classes[chain.recurrent]]
-        if len(heads) == 1:
-            gains.fill(heads[0])
-        drift = _rise(chain, gains - heads.min())[chain.transient] if len(heads) > 1 else 0.0
-        residual = self.residual + (self.gains - gains) * chain.time
-        gain_change, value_change = chain.correction(residual, drift, accuracy)
-        self.gains = gains + gain_change
+            vars(self).pop("chain", None)
+        chain = self.chain
+        gain_change, value_change = chain.correction(self.residual, self._level_classes(), accuracy)
+        self.gains += gain_change
         self.values += value_change
         self.values -= self.values[chain.first_states[0]]
         self._tie = (
             GAIN_LEAD * accuracy * np.abs(gain_change).max() + 256 * EPSILON * np.abs(self.gains).max()
         )
+
+    def _level_classes(self) -> Floats | float:
+        """Give each class the gain of its first state. Returns Q g − g in the transient states."""
+        chain, heads = self.chain, self.gains[self.chain.first_states]
+        if len(heads) == 1 and np.ptp(self.gains) == 0:
+            return 0.0
+        level = np.where((chain.classes < 0) & (len(heads) > 1), self.gains, heads.take(chain.classes))
+        self.residual += (self.gains - level) * chain.time
+        self.gains = level
+        return _rise(chain, level - heads.min()).take(chain.transient) if len(heads) > 1 else 0.0
 
     def improve(self) -> int:
         """Returns how many states changed their action.
@@ -114,10 +121,10 @@ class _Iterate:
         if answer := self._plain_answer(tol):
             return answer
         nothing = np.zeros(self.problem.size)
-        solved = ChainValues(
-            DoubleDouble.of(self.gains), DoubleDouble.of(self.values), nothing, nothing, False
-        )
+        gains, values = DoubleDouble(self.gains, nothing), DoubleDouble(self.values, nothing)
+        solved = ChainValues(gains, values, nothing, nothing, False)
         step = EvaluatedPolicy(self.problem, self.policy, self.chain, solved)
+        del self.chain  # the bounds need its memory
         return step.answer(by_state=bool(np.ptp(self.gains) > tol / 4 * step.magnitude.min()))
 
 
