@@ -54,6 +54,7 @@ class Preconditioned:
         del position
         clusters = find_clusters(rows, order, outside, len(self._first)) if thorough else None
         self._splitting = split = Splitting.of(rows, order, RELAXATION * thorough)
+        self._ample = system.effort.ample
         self._coarse: LinearSystem | None = None
         if system.classes is not None and system.time is not None:
             self._class = _Groups(system.classes.take(self._order))
@@ -99,7 +100,7 @@ class Preconditioned:
     def solve(self, right: Floats, accuracy: float, products: int) -> tuple[Floats, bool]:
         split = self._splitting
         right = split.forward(right.take(self._order) * split.scale)
-        found, reached = converge(self._product, right, accuracy, products)
+        found, reached = converge(self._product, right, accuracy, products, ample=self._ample)
         levels, gains = self._levels(found)
         values, result = split.backward(found), right
         if levels is not None:

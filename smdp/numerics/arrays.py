@@ -47,6 +47,8 @@ def first_minima(scores: Floats, starts: Ints) -> Ints:
     """For non-empty groups that start at `starts`, the position of each group's first minimum."""
     least = np.repeat(np.minimum.reduceat(scores, starts[:-1]), np.diff(starts))
     positions = np.flatnonzero(~(scores > least))
+    if len(positions) == len(starts) - 1:  # no ties
+        return positions
     return positions[np.searchsorted(positions, starts[:-1])]
 
 

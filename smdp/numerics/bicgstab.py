@@ -13,7 +13,7 @@ from smdp.numerics.arrays import Floats
 from smdp.numerics.jit import REORDERED, Kernel
 
 NOISE_LENGTH = 131_071  # a prime
-AMPLE, SPARE_PRODUCTS = 1e-6, 16
+SPARE_PRODUCTS = 16  # about half of what it costs to set up a policy's equations
 
 
 def _dot(a: Floats, b: Floats) -> np.float64:
@@ -98,15 +98,17 @@ def _advance_by_numpy(result: Floats, residual: Floats, step: float, along: Floa
 
 
 def converge(
-    apply: Callable[[Floats], Floats], right: Floats, accuracy: float, products: int, *, compiled: bool = True
+    apply: Callable[[Floats], Floats],
+    right: Floats,
+    accuracy: float,
+    products: int,
+    *,
+    ample: float = 1.0,
+    compiled: bool = True,
 ) -> tuple[Floats, bool]:
-    """A solution, and whether it is accurate. BiCGSTAB's own residual drifts, so a small one is checked.
-
-    Setting up a preconditioner costs as much as dozens of products. So a solve spends a few even if less
-    accuracy was asked for: where they converge, they save whole steps of policy iteration.
-    """
+    """A solution, and whether it is accurate. BiCGSTAB's own residual drifts, so a small one is checked."""
     solve = partial(bicgstab, apply, most_products=products, compiled=compiled)
-    result, share = solve(right, accuracy, ample=AMPLE)
+    result, share = solve(right, accuracy, ample=ample)
     if not share <= accuracy < 1e-7:
         return result, share <= accuracy
     left, allowed = right - apply(result), 1e3 * accuracy * np.abs(right).max()

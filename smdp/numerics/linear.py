@@ -48,11 +48,13 @@ PRODUCTS = {Level.THOROUGH: 1_000, Level.INCOMPLETE: 3_000, Level.PATIENT: 10_00
 class Effort:
     """The level that has proved necessary, which the systems of one policy after another can share.
 
-    `compiled` says that they are part of a large model, however small they are.
+    `compiled` says that they are part of a large model, however small they are. `ample` is an accuracy
+    that is worth a few more products, even in a solve that asks for less.
     """
 
     level: Level = Level.QUICK
     compiled: bool = False
+    ample: float = 1.0
 
 
 def departures(transitions: Sparse, pair_state: Ints) -> tuple[Ints, Ints, Floats, Floats]:

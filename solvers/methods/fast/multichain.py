@@ -27,6 +27,7 @@ MOST_SETBACKS = 4
 MOST_PASSES, DAMPING = 4, 0.9
 RESTLESS = 0.001  # the share of states whose change of action calls for another pass
 LOOSEST, TIGHTEST = 0.03, 1e-9  # reductions of the residual that one solve aims for
+STIFF, AMPLE = 50, 1e-6  # a ratio of times, and a reduction that is then worth a few more products
 
 
 class _Iterate:
@@ -37,6 +38,10 @@ class _Iterate:
         self.gains, self.values = np.zeros(problem.size), np.zeros(problem.size)
         self.residual, self.drift = problem.cost[policy], np.zeros(problem.size)
         self._tie, self._efforts = 0.0, problem.efforts()
+        # A rough solve misleads the choices that take little or no time, which costs whole steps.
+        if problem.time.max() > STIFF * problem.time.min():
+            for effort in self._efforts:
+                effort.ample = AMPLE
         self._least_gain = ZERO_GAIN * np.abs(problem.cost[self.policy]).sum() / self.chain.time.sum()
 
     @cached_property
