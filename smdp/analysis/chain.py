@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from smdp.numerics.arrays import Floats, Sparse
 from smdp.numerics.compensated import DoubleDouble, drifts, residuals
 from smdp.numerics.elimination.reduction import StateReduction
+from smdp.numerics.gauss_seidel import solve_acyclic
 from smdp.numerics.graphs import classes_and_order
 from smdp.numerics.linear import ACCURACY, Effort, LinearSystem
 from smdp.numerics.rows import Rows
@@ -45,7 +46,7 @@ class Chain:
     ) -> None:
         """`efforts`, for the recurrent and the transient states, may be shared with similar chains."""
         self.transitions, self.time, rows = transitions, time, Rows(transitions)
-        self.classes, order = classes_and_order(transitions)
+        self.classes, self._order = classes_and_order(transitions)
         self.recurrent, self.transient = (
             np.flatnonzero(which).astype(np.int32) for which in (self.classes >= 0, self.classes < 0)
         )
@@ -54,7 +55,7 @@ class Chain:
         border = border / self.class_time.take(self._class)
         on_classes, on_passage = efforts or (Effort(), Effort())
         self._bordered = LinearSystem(rows, self.recurrent, self._class, border, on_classes)
-        self._passage = LinearSystem(rows, self.transient, effort=on_passage, order=order)
+        self._passage = LinearSystem(rows, self.transient, effort=on_passage)
         self._first = self._bordered.first
         self.first_states = self.recurrent[self._first]
 
@@ -65,9 +66,14 @@ class Chain:
     def _where_recurrent(self, numbers: NDArray[Any]) -> NDArray[Any]:
         return numbers.take(self.recurrent) if len(self.transient) else numbers
 
-    def _arriving(self, numbers: Floats) -> Floats:
-        """Q `numbers` in the transient states."""
-        return np.asarray(self.transitions @ numbers).take(self.transient)
+    def _extend(self, numbers: Floats, right: Floats | float, accuracy: float) -> None:
+        """Fill in the x of x = `right` + Q x in the transient states, where `numbers` holds 0."""
+        if self._order is None:
+            arriving = (self.transitions @ numbers + right).take(self.transient)
+            numbers[self.transient] = self._passage.solve(arriving, accuracy)
+        else:
+            np.copyto(numbers, right, where=self.classes < 0)
+            solve_acyclic(self.transitions, self._order, numbers)
 
     def release(self) -> None:
         """Free the memory of the preconditioners. A later solve makes them again."""
@@ -77,11 +83,11 @@ class Chain:
     def correction(
         self, residual: Floats, drift: Floats | float, accuracy: float = ACCURACY
     ) -> tuple[Floats, Floats]:
-        """The changes in g and v that remove c − g τ + Q v − v, and Q g − g in the transient states."""
+        """The changes in g and v that remove c − g τ + Q v − v, and in the transient states Q g − g."""
         recurrent, transient = self.recurrent, self.transient
         solved, _ = both(
             lambda: self._bordered.solve(self._where_recurrent(residual), accuracy),
-            self._passage.prepare,
+            self._passage.prepare if self._order is None else lambda: None,
             SET_UP_WORK * min(len(recurrent), len(transient)),
         )
         class_gains, solved[self._first] = solved[self._first] / self.class_time, 0
@@ -91,13 +97,11 @@ class Chain:
             gains = np.full(len(self.time), class_gains[0])
         else:  # actions are compared by gain first, so that needs more digits
             gains = np.append(class_gains, 0.0).take(self.classes)
-            arriving = drift + self._arriving(gains)
-            gains[transient] = self._passage.solve(arriving, max(accuracy * GAIN_LEAD, ACCURACY))
+            self._extend(gains, drift, max(accuracy * GAIN_LEAD, ACCURACY))
         values = np.zeros(len(self.time))
         values[recurrent] = solved
         del solved
-        remaining = (residual - gains * self.time).take(transient) + self._arriving(values)
-        values[transient] = self._passage.solve(remaining, accuracy)
+        self._extend(values, residual - gains * self.time, accuracy)
         return gains, values
 
     def evaluate(self, cost: Floats) -> ChainValues:
@@ -137,7 +141,7 @@ class Chain:
         previous = np.inf
         for _ in range(MOST_REFINEMENTS):
             splits = len(self._first) > 1 and len(self.transient) > 0
-            drift = drifts(self._transient_rows, self.transient, gains)[0] if splits else 0.0
+            drift = drifts(self.transitions, states, gains)[0] if splits else 0.0
             residual = residuals(self.transitions, states, cost, self.time, gains, values)[0]
             gain_change, value_change = self.correction(residual, drift)
             gains, values = gains.plus(gain_change), values.plus(value_change)

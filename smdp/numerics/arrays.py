@@ -45,9 +45,12 @@ def row_chunks(matrix: Sparse) -> Iterator[tuple[slice, slice, Ints]]:
 
 def first_minima(scores: Floats, starts: Ints) -> Ints:
     """For non-empty groups that start at `starts`, the position of each group's first minimum."""
-    least = np.repeat(np.minimum.reduceat(scores, starts[:-1]), np.diff(starts))
+    lengths = np.diff(starts)
+    if len(lengths) and (lengths == lengths[0]).all():
+        return starts[:-1] + scores.reshape(len(lengths), -1).argmin(axis=1)
+    least = np.repeat(np.minimum.reduceat(scores, starts[:-1]), lengths)
     positions = np.flatnonzero(~(scores > least))
-    if len(positions) == len(starts) - 1:  # no ties
+    if len(positions) == len(lengths):  # no ties
         return positions
     return positions[np.searchsorted(positions, starts[:-1])]
 

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from smdp.numerics.arrays import Floats, Ints, unsigned
+from smdp.numerics.arrays import Floats, Ints, Sparse, kernel_rows, unsigned
 from smdp.numerics.jit import large_kernel
 from smdp.numerics.prefetch import prefetch
 from smdp.numerics.rows import Rows
@@ -89,25 +89,25 @@ def _transposed(triangle: Triangle) -> Triangle:
     return part.indptr.view(np.uint32), part.indices.view(np.uint32), part.data
 
 
-def solve_acyclic(rows: Rows, order: Ints, result: Floats) -> None:
-    """Replace b in `result` by the x of (I − Q) x = b, on states that each follow all their successors."""
-    _in_order(*rows.arrays, unsigned(order), result)
+def solve_acyclic(transitions: Sparse, order: Ints, result: Floats) -> None:
+    """Replace b in `result` by the x of x = b + Q x, on states that each follow their successors among them.
+
+    The other states keep their x, which is given.
+    """
+    _in_order(*kernel_rows(transitions), unsigned(order), result)
 
 
 @large_kernel
-def _in_order(
-    begin: Ints, end: Ints, successor: Ints, probability: Floats, order: Ints, result: Floats
-) -> None:
+def _in_order(first_entry: Ints, successor: Ints, probability: Floats, order: Ints, result: Floats) -> None:
     for index in range(len(order)):
         if index + 2 * ROWS_AHEAD < len(order):
-            prefetch(begin, order[index + 2 * ROWS_AHEAD])
-            prefetch(end, order[index + 2 * ROWS_AHEAD])
+            prefetch(first_entry, order[index + 2 * ROWS_AHEAD])
             prefetch(result, order[index + 2 * ROWS_AHEAD])
-            prefetch(successor, begin[order[index + ROWS_AHEAD]])
-            prefetch(probability, begin[order[index + ROWS_AHEAD]])
+            prefetch(successor, first_entry[order[index + ROWS_AHEAD]])
+            prefetch(probability, first_entry[order[index + ROWS_AHEAD]])
         state = order[index]
         total, leaving = result[state], 0.0
-        for entry in range(begin[state], end[state]):
+        for entry in range(first_entry[state], first_entry[state + 1]):
             if successor[entry] != state:
                 total += probability[entry] * result[successor[entry]]
                 leaving += probability[entry]

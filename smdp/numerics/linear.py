@@ -17,7 +17,6 @@ from smdp.numerics.bicgstab import converge
 from smdp.numerics.components import breadth_first_shape
 from smdp.numerics.elimination.ordering import undirected
 from smdp.numerics.elimination.reduction import KILLING_RATE, StateReduction
-from smdp.numerics.gauss_seidel import solve_acyclic
 from smdp.numerics.jit import FEW_STATES, is_large
 from smdp.numerics.rows import Rows
 from smdp.numerics.threads import ThreadBound
@@ -82,7 +81,6 @@ class LinearSystem:
 
     If the states are closed `classes`, that matrix is singular. The column of each class's first state is
     then replaced by the class's `time`, so that the solution holds the gain there, in place of a value of 0.
-    `order`, if known, puts each state after all its successors.
     """
 
     rows: Rows
@@ -90,7 +88,6 @@ class LinearSystem:
     classes: Ints | None = None
     time: Floats | None = None
     effort: Effort = attrs.field(factory=Effort)
-    order: Ints | None = None
     _krylov: dict[bool, Preconditioned] = attrs.field(factory=dict, init=False)
 
     def solve(self, right: Floats, accuracy: float = ACCURACY) -> Floats:
@@ -135,11 +132,6 @@ class LinearSystem:
     def _solve(self, right: Floats, accuracy: float, *, transposed: bool) -> Floats:
         if not right.any():
             return np.zeros(len(right))
-        if self.order is not None and not transposed:
-            result = np.zeros(self.rows.matrix.shape[1])
-            result[self.states] = right
-            solve_acyclic(self.rows, self.order, result)
-            return result.take(self.states)
         while len(self.states) > FEW_STATES and (level := self.effort.level) < Level.FACTORS:
             products = int(PRODUCTS_PER_DIGIT[level] * (1.5 - math.log10(accuracy)))
             result, reached = self._iterate(right, accuracy, products, transposed)
@@ -172,7 +164,7 @@ class LinearSystem:
 
     def prepare(self) -> None:
         """Do now what the next solve would begin with, so that another thread may."""
-        iterates = self.order is None and len(self.states) > FEW_STATES and self._compiled
+        iterates = len(self.states) > FEW_STATES and self._compiled
         if iterates and self.effort.level < Level.INCOMPLETE:
             self._preconditioned()
 

@@ -39,6 +39,7 @@ DATA_ROUNDING = 64 * EPSILON
 UNDERFLOW = float(np.finfo(float).tiny)  # covers the absolute errors of arithmetic on smaller numbers
 MOST_REPAIRS = 200
 UNORDERED_PASSES, MOST_PASSES = 30, 220  # putting the pairs in order costs about 30 passes
+AIMING_PASSES = range(2, 6)
 BRIEF = 1e-12  # as a share of the longest time
 
 
@@ -215,10 +216,11 @@ def _repair_by_passes(transitions: Sparse, pair_state: Ints, slack: Floats, ceil
             order = np.argsort(position[pair_state])
             transitions, pair_state, slack = transitions[order], pair_state[order], slack[order]
         rows = *kernel_rows(transitions), unsigned(pair_state), read_only(slack)
-        deepest = _lower_shift(*rows, spare, number % 2 == 1, shift)
+        deepest = _lower_shift(*rows, spare * (number in AIMING_PASSES), spare, number % 2 == 1, shift)
         if not 0 < deepest < np.inf:
             return shift if deepest == 0 else None
-        # Two passes settle what is acyclic and in order. Cycles settle once each step overshoots a little.
+        # Two passes settle what is acyclic and in order. Cycles settle once each step overshoots a little,
+        # and sooner if a few passes give that margin to every pair, not only to those that fail.
         spare = max(spare, deepest * (number > 0) / 2)
     return None
 
@@ -230,11 +232,12 @@ def _lower_shift(
     probability: Floats,
     pair_state: Ints,
     slack: Floats,
+    margin: float,
     spare: float,
     backward: bool,
     shift: Floats,
 ) -> float:
-    """Lower each state until its pairs pass the test of `_shifted`. Returns the deepest step that needed."""
+    """Lower each state until its pairs pass the test of `_shifted` by `margin`. Returns the deepest step."""
     deepest = 0.0
     for step in range(len(slack)):
         pair = len(slack) - 1 - step if backward else step
@@ -244,11 +247,11 @@ def _lower_shift(
             if successor[entry] != state:
                 term = probability[entry] * (shift[successor[entry]] - shift[state])
                 total, size, leaving = total + term, size + abs(term), leaving + probability[entry]
-        total -= (end - begin + 4) * EPSILON * size
+        total -= (end - begin + 4) * EPSILON * size + margin * leaving
         if not total >= 0:
             if not (total < 0 < leaving):
                 return np.inf
-            shift[state] += total / leaving - spare - 2.0**-40 * (size + abs(shift[state]))
+            shift[state] += total / leaving + margin - spare - 2.0**-40 * (size + abs(shift[state]))
             if -total / leaving > deepest:
                 deepest = -total / leaving
     return deepest

@@ -99,7 +99,9 @@ class Problem:
 
     def myopic_policy(self) -> Ints:
         """The lowest cost rate in each state, among the actions that take time if there are any."""
-        return first_minima(np.where(self.time > 0, self.cost / self.time, np.inf), self.first_pair)
+        rates = self.cost / self.time
+        rates[self.time == 0] = np.inf
+        return first_minima(rates, self.first_pair)
 
     def without_zero_time_loops(self, policy: Ints) -> Ints:
         """The policy, changed in those states from which it never lets time pass."""

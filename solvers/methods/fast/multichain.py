@@ -71,14 +71,14 @@ class _Iterate:
         )
 
     def _level_classes(self) -> Floats | float:
-        """Give each class the gain of its first state. Returns Q g − g in the transient states."""
+        """Give each class the gain of its first state. Returns Q g − g."""
         chain, heads = self.chain, self.gains[self.chain.first_states]
         if len(heads) == 1 and np.ptp(self.gains) == 0:
             return 0.0
         level = np.where((chain.classes < 0) & (len(heads) > 1), self.gains, heads.take(chain.classes))
         self.residual += (self.gains - level) * chain.time
         self.gains = level
-        return _rise(chain, level - heads.min()).take(chain.transient) if len(heads) > 1 else 0.0
+        return _rise(chain, level - heads.min()) if len(heads) > 1 else 0.0
 
     def improve(self) -> int:
         """Returns how many states changed their action.
@@ -106,7 +106,7 @@ class _Iterate:
 
     def shortfall(self, tol: float) -> float:
         """The residual, as a multiple of what should give bounds within `tol`."""
-        time, size = self.problem.time[self.policy], max(np.abs(self.gains).max(), self._least_gain)
+        time, size = self.problem.time.take(self.policy), max(np.abs(self.gains).max(), self._least_gain)
         if self.problem.has_zero_time:
             time = np.where(time > 0, time, self.problem.shortest_time)
         error = max(np.abs(self.residual / time).max(), np.abs(self.drift).max())
