@@ -89,17 +89,17 @@ def _tarjan(
                 entry, lowest, floor = signed(begin[state]), height, 0.0
                 if strength > 0:
                     for at in range(entry, stop):
-                        if successor[at] != state and strength * probability[at] > floor:
-                            floor = strength * probability[at]
+                        chance = strength * probability[at] * (successor[at] != state)
+                        floor = chance if chance > floor else floor
             while entry < stop:
-                if floor == 0 or probability[entry] >= floor:
-                    other = signed(mark[successor[entry]])
-                    if other == 0:
-                        break
-                    if other > size:
-                        leaky = height
-                    elif other < lowest:
-                        lowest = other
+                # Arithmetic in place of branches, which the processor would often guess wrong.
+                other = signed(mark[successor[entry]])
+                if strength > 0:
+                    other += (lowest - other) * (probability[entry] < floor)
+                if other == 0:
+                    break
+                leaky += (height - leaky) * (other > size)
+                lowest = other if other < lowest else lowest
                 entry += 1
             if height - lowest >= largest:
                 return placed, count

@@ -23,18 +23,24 @@ from smdp.numerics.rows import Rows
 
 LIKELY = 0.2  # as a share of the likeliest departure
 ROWS_AHEAD = 12
+SHORT_ROW, SAMPLED_ROWS = 3, 2_000
+LEARNT_ROWS = 16_000  # processors learn the lengths of fewer by heart
 
 Triangle = tuple[Ints, Ints, Floats]
 
 
 @attrs.frozen(eq=False)
 class Splitting:
-    """L, U and K of the rows multiplied by `scale`."""
+    """L, U and K of the rows multiplied by `scale`.
+
+    `is_irregular` says that the rows' lengths vary so much that the processor cannot guess where one ends.
+    """
 
     lower: Triangle
     upper: Triangle
     excess: Floats
     scale: Floats
+    is_irregular: bool
 
     @staticmethod
     def of(rows: Rows, order: Ints, relaxation: float) -> Splitting:
@@ -54,23 +60,30 @@ class Splitting:
         for first, column, weight in (lower, upper):  # give back the room that the other one needed
             column.resize(first[-1], refcheck=False)
             weight.resize(first[-1], refcheck=False)
-        return Splitting(lower, upper, excess, scale)
+        changes = [np.diff(first[size // 2 :][:SAMPLED_ROWS], 2) != 0 for first, _, _ in (lower, upper)]
+        is_irregular = size > LEARNT_ROWS and bool(np.mean(changes) > 0.5)
+        return Splitting(lower, upper, excess, scale, is_irregular)
+
+    @property
+    def _arrays(self) -> tuple[Ints, Ints, Floats, Ints, Ints, Floats, Floats, bool]:
+        return *self.lower, *self.upper, self.excess, self.is_irregular
 
     def product(self, vector: Floats, extra: Floats) -> Floats:
         """(I − L)⁻¹ (A (I − U)⁻¹ `vector` + `extra`). It overwrites `extra`."""
         result = np.empty(len(vector))
-        _substitute(*self.lower, *self.upper, self.excess, vector, extra, result, True, True)
+        result[0] = 0.0
+        _substitute(*self._arrays, vector, extra, result, True, True)
         return result
 
     def forward(self, vector: Floats) -> Floats:
         """(I − L)⁻¹ `vector`. It overwrites `vector`."""
         nothing = np.zeros(len(vector))
-        _substitute(*self.lower, *self.upper, self.excess, nothing, vector, nothing, False, True)
+        _substitute(*self._arrays, nothing, vector, nothing, False, True)
         return vector
 
     def backward(self, vector: Floats) -> Floats:
         """(I − U)⁻¹ `vector`. It overwrites `vector`."""
-        _substitute(*self.lower, *self.upper, self.excess, vector, vector, vector, True, False)
+        _substitute(*self._arrays, vector, vector, vector, True, False)
         return vector
 
     def forward_transposed(self, vector: Floats) -> Floats:
@@ -171,23 +184,36 @@ def _substitute(
     upper_column: Ints,
     upper_weight: Floats,
     excess: Floats,
+    is_irregular: bool,
     vector: Floats,
     extra: Floats,
     result: Floats,
     backward: bool,
     forward: bool,
 ) -> None:
+    """A short irregular row is read as if padded with zeros in column 0, so `result[0]` must be a number."""
     size = len(vector)
     for step in range(size if backward else 0):
         row = np.uint32(size - 1 - step)
-        total = vector[row]
-        for entry in range(upper_first[row], upper_first[row + 1]):
+        total, begin, end = vector[row], upper_first[row], upper_first[row + 1]
+        if is_irregular and begin + SHORT_ROW <= len(upper_weight):
+            for offset in range(SHORT_ROW):
+                at = np.uint32(begin + offset)
+                total += upper_weight[at] * (at < end) * result[upper_column[at] * np.uint32(at < end)]
+            begin = np.uint32(begin + SHORT_ROW)
+        for entry in range(begin, end):
             total += upper_weight[entry] * result[upper_column[entry]]
         result[row] = total
     for step in range(size if forward else 0):
         row = np.uint32(step)
         total = extra[row] + vector[row] - excess[row] * result[row]
-        for entry in range(lower_first[row], lower_first[row + 1]):
+        begin, end = lower_first[row], lower_first[row + 1]
+        if is_irregular and begin + SHORT_ROW <= len(lower_weight):
+            for offset in range(SHORT_ROW):
+                at = np.uint32(begin + offset)
+                total += lower_weight[at] * (at < end) * extra[lower_column[at] * np.uint32(at < end)]
+            begin = np.uint32(begin + SHORT_ROW)
+        for entry in range(begin, end):
             total += lower_weight[entry] * extra[lower_column[entry]]
         extra[row] = total
         result[row] += total
