@@ -10,7 +10,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Set
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -18,6 +18,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import numpy as np
 
 from smdp.numerics.arrays import Sparse
+from smdp.numerics.operator_types import remembering_operator_types
 from smdp.numerics.prefetch import teach_compiler
 from smdp.numerics.threads import interruptibly, uninterrupted
 from smdp.numerics.waiting import announce
@@ -124,9 +125,9 @@ class Kernel(Generic[P, R]):
         options |= {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
         with suppress(RuntimeError, OSError):  # no folder is writable
             cached = _numba().njit(cache=True, **options)(self._function)
-            for is_damaged in (False, True):
-                with suppress(Exception):
-                    if is_damaged:
+            for is_first in (True, False):
+                with suppress(Exception), remembering_operator_types() if is_first else nullcontext():
+                    if not is_first:
                         cached.recompile()  # which empties the cache's index
                     cached.compile(signature)
                 if cached.signatures:  # even if a full disk kept it from being saved

@@ -73,7 +73,10 @@ class Problem:
     @cached_property
     def graph(self) -> tuple[Ints, Ints]:
         """The successors of each state under any action, with repeats, as unsigned CSR indices."""
-        return unsigned(self.transitions.indptr.take(self.first_pair)), unsigned(self.transitions.indices)
+        first = self.transitions.indptr
+        return unsigned(first.take(self.first_pair) if self.has_choices else first), unsigned(
+            self.transitions.indices
+        )
 
     @property
     def costs_and_times(self) -> tuple[Floats, Floats]:

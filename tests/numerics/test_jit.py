@@ -1,5 +1,6 @@
 """Compiling must hold up in ordinary surroundings, and small models must never wait for it."""
 
+import operator
 import os
 import signal
 import subprocess
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from smdp.numerics import jit, waiting
+from smdp.numerics import jit, operator_types, waiting
 
 KERNEL = "from smdp.numerics.jit import Kernel\n@Kernel\ndef double(x):\n    return 2 * x\n"
 
@@ -31,12 +32,12 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
     (source := tmp_path / "kernel.py").write_text(KERNEL)
 
-    def compiles():
+    def compiles(attempts=1):
         namespace, reasons = {"__name__": "os"}, []
         exec(compile(KERNEL, source, "exec"), namespace)
         with waiting.listening(reasons.append):
             assert namespace["double"](21) == 42
-        assert reasons in ([], [jit.COMPILING, None])
+        assert reasons in ([], [jit.COMPILING, None] * attempts)
         return bool(reasons)
 
     return compiles
@@ -58,6 +59,21 @@ def test_a_full_cache_costs_only_time(load, monkeypatch):
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", full)
     assert load() and load()
+
+
+def test_numba_is_left_as_it_was_found(load):
+    from numba.core.types.functions import BaseFunction
+
+    before = BaseFunction.get_call_type
+    assert load()
+    assert BaseFunction.get_call_type is before
+    assert any(function.typing_key is operator.mul for function, *_ in operator_types._signatures)
+
+
+def test_a_numba_that_types_operators_otherwise_costs_only_time(load, monkeypatch):
+    monkeypatch.setattr(operator_types, "_signatures", None)
+    assert load(attempts=2)
+    assert not load()
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):

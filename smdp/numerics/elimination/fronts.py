@@ -6,50 +6,7 @@ import numpy as np
 
 from smdp.numerics.arrays import Floats, Ints, signed
 from smdp.numerics.elimination.plan import EliminationPlan
-from smdp.numerics.jit import Kernel, inlined, vectorised_kernel
-
-
-@inlined
-def _eliminate(front: Floats, width: int, pivots: int) -> None:
-    """Eliminate the first nodes of a front, whose rows hold `width` probabilities and then the killing rate.
-
-    Multipliers end up below the diagonal, and the pivots' reciprocals on it. Unsigned offsets let the
-    compiler vectorise, and four pivots at a time keep it from waiting on memory.
-    """
-    stride = width + 1
-    for row in range(width):
-        here, done, last = row * stride, 0, row if row < pivots else pivots
-        while done + 4 <= last:
-            at = here + done
-            d0 = done * stride + done
-            d1, d2, d3 = d0 + stride, d0 + 2 * stride, d0 + 3 * stride
-            m0 = front[at] * front[d0]
-            m1 = (front[at + 1] + m0 * front[d0 + 1]) * front[d1 + 1]
-            m2 = (front[at + 2] + m0 * front[d0 + 2] + m1 * front[d1 + 2]) * front[d2 + 2]
-            m3 = (front[at + 3] + m0 * front[d0 + 3] + m1 * front[d1 + 3] + m2 * front[d2 + 3]) * front[
-                d3 + 3
-            ]
-            front[at], front[at + 1], front[at + 2], front[at + 3] = m0, m1, m2, m3
-            if m0 + m1 + m2 + m3 > 0:
-                to, u0, u1 = np.uint64(at + 4), np.uint64(d0 + 4), np.uint64(d1 + 4)
-                u2, u3 = np.uint64(d2 + 4), np.uint64(d3 + 4)
-                for j in range(np.uint64(stride - done - 4)):
-                    front[to + j] += (m0 * front[u0 + j] + m1 * front[u1 + j]) + (
-                        m2 * front[u2 + j] + m3 * front[u3 + j]
-                    )
-            done += 4
-        for pivot in range(done, last):
-            multiplier = front[here + pivot] * front[pivot * stride + pivot]
-            front[here + pivot] = multiplier
-            if multiplier > 0:
-                to, u0 = np.uint64(here + pivot + 1), np.uint64(pivot * stride + pivot + 1)
-                for j in range(np.uint64(width - pivot)):
-                    front[to + j] += multiplier * front[u0 + j]
-        if row < pivots:
-            leaving = 0.0
-            for column in range(here + row + 1, here + stride):
-                leaving += front[np.uint64(column)]
-            front[here + row] = 1 / leaving
+from smdp.numerics.jit import Kernel, vectorised_kernel
 
 
 def factorise(plan: EliminationPlan, *arguments: Any) -> None:
@@ -81,7 +38,12 @@ def _factorise(
     slot: Ints,
     slots: Ints,
 ) -> None:
-    """Schur complements wait on the `stack`, or in `kept` for another part."""
+    """Assemble, eliminate and store each front. As three functions, they would be compiled twice each.
+
+    A front's rows hold `width` probabilities and then the killing rate. Multipliers end up below the
+    diagonal, and the pivots' reciprocals on it. Schur complements wait on the `stack`, or in `kept` for
+    another part.
+    """
     top = 0
     for number in range(len(groups)):
         group = groups[number]
@@ -89,6 +51,7 @@ def _factorise(
         length = border_start[group + 1] - border_start[group]
         width = pivots + length
         stride = width + 1
+        # Assemble the front from the entries of its pivots and from what its children left.
         for cell in range(np.uint64(width * stride)):
             front[cell] = 0.0
         for index in range(width):
@@ -114,7 +77,41 @@ def _factorise(
                 to, source = slots[index] * np.uint64(stride), np.uint64(at + index * (left + 1))
                 for j in range(np.uint64(left + 1)):
                     front[to + slots[j]] += store[source + j]
-        _eliminate(front, width, pivots)
+        # Eliminate. Unsigned offsets let the compiler vectorise, and four pivots at a time save reading.
+        for row in range(width):
+            here, done, last = row * stride, 0, row if row < pivots else pivots
+            while done + 4 <= last:
+                at = here + done
+                d0 = done * stride + done
+                d1, d2, d3 = d0 + stride, d0 + 2 * stride, d0 + 3 * stride
+                m0 = front[at] * front[d0]
+                m1 = (front[at + 1] + m0 * front[d0 + 1]) * front[d1 + 1]
+                m2 = (front[at + 2] + m0 * front[d0 + 2] + m1 * front[d1 + 2]) * front[d2 + 2]
+                m3 = (front[at + 3] + m0 * front[d0 + 3] + m1 * front[d1 + 3] + m2 * front[d2 + 3]) * front[
+                    d3 + 3
+                ]
+                front[at], front[at + 1], front[at + 2], front[at + 3] = m0, m1, m2, m3
+                if m0 + m1 + m2 + m3 > 0:
+                    to, u0, u1 = np.uint64(at + 4), np.uint64(d0 + 4), np.uint64(d1 + 4)
+                    u2, u3 = np.uint64(d2 + 4), np.uint64(d3 + 4)
+                    for j in range(np.uint64(stride - done - 4)):
+                        front[to + j] += (m0 * front[u0 + j] + m1 * front[u1 + j]) + (
+                            m2 * front[u2 + j] + m3 * front[u3 + j]
+                        )
+                done += 4
+            for pivot in range(done, last):
+                multiplier = front[here + pivot] * front[pivot * stride + pivot]
+                front[here + pivot] = multiplier
+                if multiplier > 0:
+                    to, u0 = np.uint64(here + pivot + 1), np.uint64(pivot * stride + pivot + 1)
+                    for j in range(np.uint64(width - pivot)):
+                        front[to + j] += multiplier * front[u0 + j]
+            if row < pivots:
+                leaving = 0.0
+                for cell in range(np.uint64(here + row + 1), np.uint64(here + stride)):
+                    leaving += front[cell]
+                front[here + row] = 1 / leaving
+        # Store the factors and the Schur complement.
         store, at = kept, kept_start[group]
         if at < 0:
             store, at = stack, top

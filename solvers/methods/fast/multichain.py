@@ -35,8 +35,8 @@ class _Iterate:
 
     def __init__(self, problem: Problem, policy: Ints) -> None:
         self.problem, self.policy = problem, policy.astype(np.int32)
-        self.gains, self.values = np.zeros(problem.size), np.zeros(problem.size)
-        self.residual, self.drift = problem.cost[policy], np.zeros(problem.size)
+        self.gains = self.values = np.broadcast_to(0.0, problem.size)  # no memory until the first solve ends
+        self.residual, self.drift = problem.cost[policy], np.zeros(0)
         self._tie, self._efforts = 0.0, problem.efforts()
         # A rough solve misleads the choices that take little or no time, which costs whole steps.
         if problem.time.max() > STIFF * problem.time.min():
@@ -61,10 +61,9 @@ class _Iterate:
     def evaluate(self, accuracy: float, *, is_new: bool) -> None:
         if is_new:
             vars(self).pop("chain", None)
-        chain = self.chain
+        chain, self.drift = self.chain, np.zeros(0)
         gain_change, value_change = chain.correction(self.residual, self._level_classes(), accuracy)
-        self.gains += gain_change
-        self.values += value_change
+        self.gains, self.values = self.gains + gain_change, self.values + value_change
         self.values -= self.values[chain.first_states[0]]
         self._tie = (
             GAIN_LEAD * accuracy * np.abs(gain_change).max() + 256 * EPSILON * np.abs(self.gains).max()
@@ -85,7 +84,7 @@ class _Iterate:
 
         A pass costs far less than an evaluation, so while many actions change, passes look further ahead.
         """
-        before = self.policy.copy()
+        before, self.drift = self.policy.copy(), np.empty(self.problem.size)
         for _ in range(MOST_PASSES):
             if self._pass() <= RESTLESS * self.problem.size:
                 break
