@@ -81,7 +81,7 @@ def residuals(
     values: DoubleDouble,
 ) -> tuple[Floats, Floats]:
     """c − g(s) τ + Σ Q(s'|pair) (v(s') − v(s)) for each pair, and a bound on its rounding error."""
-    result, error = np.empty((2, len(pair_state)))
+    result, error = np.empty(len(pair_state)), np.empty(len(pair_state))
     if is_large(transitions):
         numbers = map(read_only, (cost, time, *gains, *values))
         arguments = *kernel_rows(transitions), unsigned(pair_state), *numbers, result, error

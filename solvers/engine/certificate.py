@@ -63,21 +63,28 @@ class _Inequalities:
         )
 
 
+def residual_range(policy: Ints, residual: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """From the result of `compensated.residuals`, the `least` and `most` of `gain_bounds`."""
+    return residual - error, residual[policy] + error[policy]
+
+
 def gain_bounds(
-    problem: Problem, policy: Ints, gains: DoubleDouble, residual: Floats, error: Floats, *, by_state: bool
+    problem: Problem, policy: Ints, gains: DoubleDouble, least: Floats, most: Floats, *, by_state: bool
 ) -> tuple[Floats, Floats]:
     """For each state, a lower bound on the optimal gain and an upper bound on the policy's.
 
-    `residual` and `error` are those of `compensated.residuals`. Unless `by_state`, one pair of bounds
-    serves all states, which is cheaper and is as narrow if they share a gain.
+    c − g τ + Q v − v is at least `least` for each pair, and at most `most` for the policy's. Unless
+    `by_state`, one pair of bounds serves all states, which is cheaper and is as narrow if they share a gain.
     """
     bound = _least_gains if by_state else _least_common_gain
     every = _Inequalities(
-        problem.transitions, problem.pair_state, problem.time, residual - error, is_large(problem.transitions)
+        problem.transitions, problem.pair_state, problem.time, least, is_large(problem.transitions)
     )
-    chosen = attrs.evolve(every.take(policy), slack=-residual[policy] - error[policy])
-    for pairs in () if problem.proves else (every, chosen):
-        pairs.slack[pairs.time == 0] = 0.0
+    chosen = attrs.evolve(every.take(policy), slack=-most)
+    if not problem.proves:
+        every, chosen = (
+            attrs.evolve(each, slack=np.where(each.time > 0, each.slack, 0)) for each in (every, chosen)
+        )
     lower, upper = both(
         lambda: bound(every, gains), lambda: -bound(chosen, gains.negated()), problem.transitions.nnz
     )
@@ -114,10 +121,10 @@ def _least_gains(pairs: _Inequalities, gains: DoubleDouble) -> Floats:
     merged = pairs.transitions[~inside]
     merged = sparse.csr_array((merged.data, head[merged.indices], merged.indptr), shape=merged.shape)
     pair_state = head[pairs.pair_state[~inside]]
-    shift = repair(
-        merged, pair_state, np.subtract(*drifts(merged, pair_state, gains)), ceiling, compiled=pairs.compiled
-    )
-    del merged, pair_state
+    slack, error = drifts(merged, pair_state, gains)
+    slack -= error
+    shift = repair(merged, pair_state, slack, ceiling, compiled=pairs.compiled)
+    del merged, pair_state, slack, error
     repaired = _rounded_down(gains.take(head), shift[head])
     # However slowly a state reaches the components, it cannot do better than the best of them.
     return np.asarray(np.fmax(repaired, _rounded_down(gains, ceiling)[head[members]].min()))

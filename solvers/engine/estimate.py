@@ -9,7 +9,7 @@ from smdp.numerics.prefetch import lookahead
 from smdp.numerics.threads import in_parts
 
 from .bellman import bellman_pass, small_bellman_pass
-from .certificate import DATA_ROUNDING, UNDERFLOW, gain_bounds
+from .certificate import DATA_ROUNDING, UNDERFLOW, gain_bounds, residual_range
 from .problem import Answer, Ending, Problem
 from .run import Run
 
@@ -144,7 +144,9 @@ class Estimate:
         proof = residuals(
             problem.transitions, problem.pair_state, problem.cost, problem.time, gains, self._whole_values()
         )
-        lower, upper = gain_bounds(problem, self.policy, gains, *proof, by_state=False)
+        lower, upper = gain_bounds(
+            problem, self.policy, gains, *residual_range(self.policy, *proof), by_state=False
+        )
         return float(lower[0]), float(upper[0])
 
     def _residual_is_rounding(self) -> bool:

@@ -27,6 +27,7 @@ from .policy_iteration import policy_iteration
 
 SHALLOW = 12  # a plane grid takes 30 to 60 steps to reach the states probed
 FREQUENT_RESTART = 0.01
+CACHED_ENTRIES = 100_000
 
 
 def auto(problem: Problem, run: Run, start: Ints | None) -> Answer:
@@ -40,7 +41,7 @@ def auto(problem: Problem, run: Run, start: Ints | None) -> Answer:
         if estimate.finished:
             return estimate.answer()
     statistics = graph_statistics(problem)
-    if statistics.scattered and statistics.depth > SHALLOW and statistics.restart < FREQUENT_RESTART:
+    if _gains_by_renumbering(problem, statistics):
         root = int(statistics.popular[0]) if len(statistics.popular) else problem.initial
         renumbering = Renumbering(problem, root)
         answer = _with_one_gain(renumbering.problem, graph_statistics(renumbering.problem), run)
@@ -54,6 +55,14 @@ def auto(problem: Problem, run: Run, start: Ints | None) -> Answer:
     if answer.ending is Ending.CONVERGED or run.exhausted:
         return answer
     return policy_iteration(problem, run, answer.policy)
+
+
+def _gains_by_renumbering(problem: Problem, statistics: GraphStatistics) -> bool:
+    """A model that fits in the cache gains only if it turns out to be a band."""
+    is_spread_out = (
+        statistics.scattered and statistics.depth > SHALLOW and statistics.restart < FREQUENT_RESTART
+    )
+    return is_spread_out and (statistics.is_thin or problem.transitions.nnz > CACHED_ENTRIES)
 
 
 def _with_one_gain(problem: Problem, statistics: GraphStatistics, run: Run) -> Answer | None:

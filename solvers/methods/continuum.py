@@ -10,7 +10,7 @@ from smdp.numerics.arrays import Floats, Ints, first_minima
 from smdp.numerics.compensated import residuals
 from smdp.process import SMDP
 
-from ..engine.certificate import DATA_ROUNDING, gain_bounds
+from ..engine.certificate import DATA_ROUNDING, gain_bounds, residual_range
 from ..engine.problem import Answer, Ending, Problem
 from ..engine.run import Run
 from .action_search import ActionSearch, Objective
@@ -109,6 +109,7 @@ def _lower_bounds(model: SMDP, answer: Answer, target: Floats) -> Floats:
     proof = residuals(
         problem.transitions, problem.pair_state, problem.cost, problem.time, answer.gains, answer.values
     )
+    proof = residual_range(answer.policy, *proof)
     lower = gain_bounds(problem, answer.policy, answer.gains, *proof, by_state=False)[0]
     if (lower >= target).all() or np.ptp(answer.gains.high) == 0:
         return lower

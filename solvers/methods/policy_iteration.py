@@ -14,7 +14,7 @@ from smdp.analysis.chain import Chain, ChainValues
 from smdp.numerics.arrays import Floats, Ints, first_minima
 from smdp.numerics.compensated import drifts, residuals
 
-from ..engine.certificate import DATA_ROUNDING, UNDERFLOW, gain_bounds
+from ..engine.certificate import DATA_ROUNDING, UNDERFLOW, gain_bounds, residual_range
 from ..engine.problem import Answer, Ending, Problem
 from ..engine.run import Run
 
@@ -51,11 +51,13 @@ class EvaluatedPolicy:
         floor = np.maximum((0.0 if solved else 1e-3) * self.turnover, ZERO_GAIN * typical_rate)
         self.magnitude = np.maximum(np.abs(gains.high), floor)
 
-    def answer(self, *, by_state: bool) -> Answer:
+    def answer(self, *, by_state: bool, is_final: bool = False) -> Answer:
+        """`is_final` promises that nothing more will be asked, which frees memory for the bounds."""
         gains, values = self.solved.gains, self.solved.values
-        lower, upper = gain_bounds(
-            self.problem, self.policy, gains, self.residual, self.error, by_state=by_state
-        )
+        proof = residual_range(self.policy, self.residual, self.error)
+        if is_final:
+            del self.residual, self.error
+        lower, upper = gain_bounds(self.problem, self.policy, gains, *proof, by_state=by_state)
         margin = DATA_ROUNDING * np.nan_to_num(self.turnover)
         underflow = UNDERFLOW / min(self.problem.shortest_time, 1.0)
         lower, upper = lower - margin - underflow * (lower != 0), upper + margin + underflow * (upper != 0)

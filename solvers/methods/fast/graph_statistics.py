@@ -25,6 +25,7 @@ class GraphStatistics(NamedTuple):
         ascending: Whether other transitions mostly lead to states with higher numbers.
         scattered: Whether they mostly lead far away in the numbering.
         is_narrow: Whether all transitions lead nearby, or to the initial state.
+        is_thin: Whether each step of a search reaches so few states that another numbering may be narrow.
         depth: The breadth-first depth that holds a few thousand states; small in a model that mixes fast.
         falls_apart: Whether two sets of states were found that are never left.
         restart: The least chance of a last entry that leads to the initial state, as in discounting.
@@ -34,6 +35,7 @@ class GraphStatistics(NamedTuple):
     ascending: bool
     scattered: bool
     is_narrow: bool
+    is_thin: bool
     depth: int
     falls_apart: bool
     restart: float
@@ -61,6 +63,7 @@ def graph_statistics(problem: Problem) -> GraphStatistics:
         ascending=bool(np.sign(jumps).sum() >= 0),
         scattered=bool(2 * np.count_nonzero(np.abs(jumps) > problem.size / 16) > np.count_nonzero(jumps)),
         is_narrow=bool(((np.abs(steps) <= WIDEST_REACH) | (successor[entries] == problem.initial)).all()),
+        is_thin=max(probe.widest for probe in probes) <= 4 * WIDEST_REACH,
         depth=max(probe.depth for probe in probes),
         falls_apart=any(not np.isin(closed[0], other).any() for other in closed[1:]),
         restart=float((problem.time if problem.restarts else last_chances).min()),

@@ -122,6 +122,7 @@ class _Iterate:
 
     def answer(self, tol: float) -> Answer:
         self.chain.release()
+        self.drift = np.zeros(0)
         if answer := self._plain_answer(tol):
             return answer
         nothing = np.zeros(self.problem.size)
@@ -129,7 +130,7 @@ class _Iterate:
         solved = ChainValues(gains, values, nothing, nothing, False)
         step = EvaluatedPolicy(self.problem, self.policy, self.chain, solved)
         del self.chain  # the bounds need its memory
-        return step.answer(by_state=bool(np.ptp(self.gains) > tol / 4 * step.magnitude.min()))
+        return step.answer(by_state=bool(np.ptp(self.gains) > tol / 4 * step.magnitude.min()), is_final=True)
 
 
 def _rise(chain: Chain, values: Floats) -> Floats:
