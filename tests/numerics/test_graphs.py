@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from smdp.numerics import graphs
+from smdp.numerics import arrays, graphs
 
 
 @pytest.fixture(params=[False, True], ids=["small", "large"], autouse=True)
 def either_way(request, monkeypatch):
     monkeypatch.setattr(graphs, "is_large", lambda transitions: request.param)
+    monkeypatch.setattr(arrays, "CHUNK_ENTRIES", 3 if request.param else 1_000)
 
 
 def random_pairs(seed):
@@ -59,3 +60,13 @@ def test_almost_sure_states_are_those_of_some_policy():
         states, pairs = graphs.almost_sure(transitions, state, np.arange(size) == 0)
         assert set(np.flatnonzero(states)) == sure
         assert pairs.tolist() == [{state[k], *row} <= sure for k, row in enumerate(rows)]
+
+
+@pytest.mark.parametrize("lengths", [[3, 3, 3, 3], [1, 4, 2, 5], [1, 1, 1]])
+@pytest.mark.parametrize("distinct", [2, 10**9])
+def test_first_minima_with_and_without_ties(lengths, distinct):
+    starts = np.r_[0, np.cumsum(lengths)]
+    for seed in range(20):
+        scores = np.random.default_rng(seed).integers(distinct, size=starts[-1]).astype(float)
+        expected = [min(range(*group), key=scores.__getitem__) for group in itertools.pairwise(starts)]
+        assert arrays.first_minima(scores, starts).tolist() == expected
