@@ -33,7 +33,7 @@ class _Groups:
 
     def sums(self, terms: Floats) -> Floats:
         if self._numbers is None:
-            return np.add.reduce(terms, keepdims=True)  # type: ignore[no-any-return]
+            return np.add.reduce(terms, keepdims=True)
         return np.asarray(np.bincount(self._numbers, terms), dtype=float)
 
     def spread(self, by_group: Floats) -> Floats:

@@ -47,7 +47,7 @@ def first_minima(scores: Floats, starts: Ints) -> Ints:
     """For non-empty groups that start at `starts`, the position of each group's first minimum."""
     lengths = np.diff(starts)
     if len(lengths) and (lengths == lengths[0]).all():
-        return starts[:-1] + scores.reshape(len(lengths), -1).argmin(axis=1)
+        return np.asarray(starts[:-1] + scores.reshape(len(lengths), -1).argmin(axis=1))
     least = np.repeat(np.minimum.reduceat(scores, starts[:-1]), lengths)
     positions = np.flatnonzero(~(scores > least))
     if len(positions) == len(lengths):  # no ties

@@ -26,9 +26,10 @@ def remembering_operator_types() -> Iterator[None]:
             _signatures[key] = original(function, context, operands, keywords)
         return _signatures[key]
 
+    functions: Any = BaseFunction
     with global_compiler_lock:
-        original, BaseFunction.get_call_type = BaseFunction.get_call_type, remembered
+        original, functions.get_call_type = functions.get_call_type, remembered
         try:
             yield
         finally:
-            BaseFunction.get_call_type = original
+            functions.get_call_type = original
