@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from smdp.numerics.arrays import Floats, Ints, Sparse, kernel_rows, unsigned
-from smdp.numerics.jit import large_kernel
+from smdp.numerics.jit import large_kernel, steering_kernel
 from smdp.numerics.prefetch import prefetch
 from smdp.numerics.rows import Rows
 
@@ -175,7 +175,7 @@ def _split(
         excess[row], scale[row], onward[row] = 2 - leaving * factor, factor, later * factor
 
 
-@large_kernel
+@steering_kernel
 def _substitute(
     lower_first: Ints,
     lower_column: Ints,

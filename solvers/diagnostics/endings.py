@@ -47,7 +47,8 @@ def _absorbing(result: Solution) -> Bools:
     rows = model.transitions
     first_entry = rows.indptr[model.first_pair]
     absorbing: Bools = np.diff(first_entry) == np.diff(model.first_pair)  # one transition for each pair
+    absorbing &= rows.indices.take(first_entry[:-1]) == np.arange(model.n_states)
     if absorbing.any():
-        stays = rows.indices[rows.indptr[:-1]] == model.pair_state
+        stays = rows.indices.take(rows.indptr[:-1]) == model.pair_state
         absorbing &= np.logical_and.reduceat(stays, model.first_pair[:-1])
     return absorbing

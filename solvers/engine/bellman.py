@@ -62,7 +62,7 @@ def bellman_pass(
     """
     lower, upper, largest, changes = np.inf, -np.inf, 0.0, 0
     last = len(successor) - 1
-    for state in range(start, stop):
+    for state in range(np.uint64(start), np.uint64(stop)):
         own, current = values[state], policy[state]
         rate, rate_size = gain + restarts * own, abs(gain) + restarts * abs(own)
         best, best_score, current_total, best_error = signed(current), np.inf, np.nan, 0.0

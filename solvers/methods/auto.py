@@ -26,6 +26,7 @@ from .fast.renewal import renewal
 from .policy_iteration import policy_iteration
 
 SHALLOW = 12  # a plane grid takes 30 to 60 steps to reach the states probed
+RANDOM_DEPTH = 8  # a random graph takes at most this many, and a grid of four dimensions more
 FREQUENT_RESTART = 0.01
 CACHED_ENTRIES = 100_000
 
@@ -105,7 +106,7 @@ def _route_with_cycles(problem: Problem, statistics: GraphStatistics) -> Callabl
         return None
     if statistics.depth <= SHALLOW:
         # Plain products pay only if chance does the mixing, and there are many policies to try.
-        is_random = problem.transitions.nnz > 2 * pairs
+        is_random = problem.transitions.nnz > 2 * pairs and statistics.depth <= RANDOM_DEPTH
         return krylov if is_random and problem.has_choices else None
     if flows_one_way(problem):
         return None

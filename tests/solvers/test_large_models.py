@@ -49,7 +49,7 @@ def assert_optimal(model, solution, tol=1e-8):
         ("tandem", 0.05, "factorisation"),
         ("replacement", 0.1, "renewal"),
         ("inventory", 0.3, "krylov"),
-        ("components", 0.1, "krylov"),
+        ("components", 0.1, "multichain"),
     ],
 )
 def test_families(family, size, route, numbering):

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from smdp.numerics.arrays import Floats
 from smdp.numerics.bicgstab import bicgstab
 
@@ -53,12 +55,13 @@ def _newton_step(
 ) -> float:
     """Solve residual + (Q − I) Δv − τ Δg = 0, with Δg tied to the mean of Δv to make the system regular."""
     kernel.update()
-    mean_time = kernel.time.mean()
-    rough_step = estimate.residual.mean() / mean_time
+    all_time = kernel.time.sum()
+    rough_step = estimate.residual.sum() / all_time
     right = rough_step * kernel.time - estimate.residual
-    change, share = solver(lambda x: kernel.product(x, -x.mean() / mean_time, killing_rate), right)
+    total = partial(np.einsum, "i->")  # faster than `sum`
+    change, share = solver(lambda x: kernel.product(x, -total(x) / all_time, killing_rate), right)
     if share < 1:
-        estimate.gain += rough_step + change.mean() / mean_time
+        estimate.gain += rough_step + change.sum() / all_time
         if not estimate.problem.restarts:  # with them, the next pass moves the common part into the gain
             change -= change[estimate.problem.initial]
         estimate.values += change

@@ -190,7 +190,7 @@ def _improve(
 ) -> int:
     """Choose the least Q g − g, and among those within `tie` of it, the least c − g τ + Q v − v."""
     changes, last = 0, len(successor) - 1
-    for state in range(start, stop):
+    for state in range(np.uint64(start), np.uint64(stop)):
         own, gain, current = values[state], gains[state], policy[state]
         best, best_drift, best_score, current_total = signed(current), np.inf, np.inf, np.nan
         for pair in range(first_pair[state], first_pair[state + 1]):

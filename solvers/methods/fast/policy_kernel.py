@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smdp.numerics.arrays import Floats, Ints
-from smdp.numerics.jit import REORDERED, Kernel, large_kernel
+from smdp.numerics.jit import REORDERED, Kernel, large_kernel, steering_kernel
 from smdp.numerics.prefetch import lookahead, prefetch
 from smdp.numerics.threads import in_parts
 
@@ -85,17 +85,17 @@ def _pack(
     packed_time: Floats,
     loaded: Ints,
 ) -> None:
-    for state in range(start, stop):
+    for state in range(np.uint64(start), np.uint64(stop)):
         pair = policy[state]
         if pair != loaded[state]:
-            to, at, length = begin[state], first_entry[pair], first_entry[pair + 1] - first_entry[pair]
-            for offset in range(length):
-                packed_successor[to + offset] = successor[at + offset]
-                packed_probability[to + offset] = probability[at + offset]
-            loaded[state], end[state], packed_time[state] = pair, to + length, time[pair]
+            to = np.uint64(begin[state])
+            for entry in range(first_entry[pair], first_entry[pair + 1]):
+                packed_successor[to], packed_probability[to] = successor[entry], probability[entry]
+                to += np.uint64(1)
+            loaded[state], end[state], packed_time[state] = pair, to, time[pair]
 
 
-@large_kernel
+@steering_kernel
 def _product(
     start: int,
     stop: int,
@@ -112,7 +112,7 @@ def _product(
     ahead: int,
 ) -> None:
     last = len(successor) - 1
-    for state in range(start, stop):
+    for state in range(np.uint64(start), np.uint64(stop)):
         own = values[state]
         total = (weight - restarts * own) * time[state] - killing_rate * own
         for entry in range(begin[state], end[state]):
@@ -134,7 +134,7 @@ def _rises_of_long_rows(
     result: Floats,
 ) -> None:
     """The sums of `_product`, reordered. numba's cache would confuse two compilations of one function."""
-    for state in range(start, stop):
+    for state in range(np.uint64(start), np.uint64(stop)):
         own, total = values[state], 0.0
         for entry in range(begin[state], end[state]):
             total += probability[entry] * (values[successor[entry]] - own)
