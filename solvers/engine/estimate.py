@@ -141,12 +141,8 @@ class Estimate:
             return -np.inf, np.inf
         self._certified_residual = residual
         gains = DoubleDouble.of(np.full(problem.size, self._centre_gain)).plus(self.gain)
-        proof = residuals(
-            problem.transitions, problem.pair_state, problem.cost, problem.time, gains, self._whole_values()
-        )
-        lower, upper = gain_bounds(
-            problem, self.policy, gains, *residual_range(self.policy, *proof), by_state=False
-        )
+        proof = residual_range(self.policy, *problem.residuals(gains, self._whole_values()))
+        lower, upper = gain_bounds(problem, self.policy, gains, *proof, by_state=False)
         return float(lower[0]), float(upper[0])
 
     def _residual_is_rounding(self) -> bool:

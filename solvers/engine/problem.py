@@ -18,7 +18,7 @@ from smdp.numerics.arrays import (
     unsigned,
     with_column,
 )
-from smdp.numerics.compensated import DoubleDouble
+from smdp.numerics.compensated import DoubleDouble, residuals
 from smdp.numerics.graphs import pairs_towards
 from smdp.numerics.jit import is_large
 from smdp.numerics.linear import Effort
@@ -73,10 +73,9 @@ class Problem:
     @cached_property
     def graph(self) -> tuple[Ints, Ints]:
         """The successors of each state under any action, with repeats, as unsigned CSR indices."""
-        first = self.transitions.indptr
-        return unsigned(first.take(self.first_pair) if self.has_choices else first), unsigned(
-            self.transitions.indices
-        )
+        rows = self.transitions
+        first_edge = rows.indptr.take(self.first_pair) if self.has_choices else rows.indptr
+        return unsigned(first_edge), unsigned(rows.indices)
 
     @property
     def costs_and_times(self) -> tuple[Floats, Floats]:
@@ -91,6 +90,10 @@ class Problem:
     def shortest_time(self) -> float:
         """The least time that is not zero."""
         return float(self.time[self.time > 0].min() if self.has_zero_time else self.time.min())
+
+    def residuals(self, gains: DoubleDouble, values: DoubleDouble) -> tuple[Floats, Floats]:
+        """c − g τ + Q v − v for each pair, and a bound on its rounding error."""
+        return residuals(self.transitions, self.pair_state, self.cost, self.time, gains, values)
 
     def efforts(self) -> tuple[Effort, Effort]:
         """For the chains of its policies to share."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from smdp.model.pairs import Pairs
 from smdp.numerics.arrays import Floats, Ints, first_minima
-from smdp.numerics.compensated import residuals
 from smdp.process import SMDP
 
 from ..engine.certificate import DATA_ROUNDING, gain_bounds, residual_range
@@ -106,10 +105,7 @@ def carried_over(source: SMDP, policy: Ints, target: SMDP) -> Ints:
 def _lower_bounds(model: SMDP, answer: Answer, target: Floats) -> Floats:
     """What the answer's gains and values prove for this model, which has new pairs."""
     problem = Problem.of(model)
-    proof = residuals(
-        problem.transitions, problem.pair_state, problem.cost, problem.time, answer.gains, answer.values
-    )
-    proof = residual_range(answer.policy, *proof)
+    proof = residual_range(answer.policy, *problem.residuals(answer.gains, answer.values))
     lower = gain_bounds(problem, answer.policy, answer.gains, *proof, by_state=False)[0]
     if (lower >= target).all() or np.ptp(answer.gains.high) == 0:
         return lower

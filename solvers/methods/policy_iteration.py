@@ -12,7 +12,7 @@ from scipy import sparse
 
 from smdp.analysis.chain import Chain, ChainValues
 from smdp.numerics.arrays import Floats, Ints, first_minima
-from smdp.numerics.compensated import drifts, residuals
+from smdp.numerics.compensated import drifts
 
 from ..engine.certificate import DATA_ROUNDING, UNDERFLOW, gain_bounds, residual_range
 from ..engine.problem import Answer, Ending, Problem
@@ -34,9 +34,7 @@ class EvaluatedPolicy:
         cost = problem.cost[policy]
         self.solved = solved or chain.evaluate(cost)
         gains, values = self.solved.gains, self.solved.values
-        self.residual, self.error = residuals(
-            problem.transitions, problem.pair_state, problem.cost, problem.time, gains, values
-        )
+        self.residual, self.error = problem.residuals(gains, values)
         self.one_class = chain.classes.max() == 0
         self.turnover: Floats = np.abs(gains.high)
         if cost[chain.recurrent].min() < 0 < cost[chain.recurrent].max():
